@@ -19,8 +19,8 @@ from statistics import median
 from timing import CASES, ROUNDS, ratios, show, timed
 
 import lbsim
-from lbsim.engine.resolve import Resolver
-from lbsim.engine.streams import Streams
+from lbsim.engine.random_streams import Streams
+from lbsim.model.resolve import Resolver
 from lbsim.workload.chunks import chunks
 
 PEERS = Path(__file__).with_name("peers")

@@ -17,9 +17,9 @@ from timing import ROUNDS, show
 
 import lbsim
 from lbsim.config.sweep import read_config
+from lbsim.results.tables import TABLES
+from lbsim.run.expand import resolve_points
 from lbsim.run.point import run_point
-from lbsim.run.points import resolve_points
-from lbsim.run.results import TABLES
 
 LONG = {"servers": 100, "dispatch": "power-of-d(d=2)", "warmup": 10_000}
 SHAPES = {

@@ -9,9 +9,9 @@ from lbsim.version import __version__
 if TYPE_CHECKING:
     from lbsim import plot, plugin, theory
     from lbsim.api import simulate, sweep
-    from lbsim.run.plan.planning import plan
-    from lbsim.run.results import Results
-    from lbsim.run.storage.folder import load
+    from lbsim.decide.plan.planning import plan
+    from lbsim.results.folder import load
+    from lbsim.results.results import Results
 
 __all__ = [
     "ConfigError",
@@ -28,9 +28,9 @@ __all__ = [
 
 # Imported on first use, so that `lbsim --help` does not wait for Numba and pandas.
 _HOMES = {
-    "Results": "lbsim.run.results",
-    "load": "lbsim.run.storage.folder",
-    "plan": "lbsim.run.plan.planning",
+    "Results": "lbsim.results.results",
+    "load": "lbsim.results.folder",
+    "plan": "lbsim.decide.plan.planning",
     "simulate": "lbsim.api",
     "sweep": "lbsim.api",
 }

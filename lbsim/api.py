@@ -6,8 +6,8 @@ from typing import Any
 
 from lbsim.config.errors import ConfigError
 from lbsim.config.sweep import ConfigSource, read_config
-from lbsim.run.results import Results
-from lbsim.run.storage.folder import FolderName, write_files
+from lbsim.results.folder import FolderName, write_files
+from lbsim.results.results import Results
 from lbsim.run.sweep import run_sweep
 
 
@@ -58,7 +58,7 @@ def sweep(
 def try_report(results: Results, folder: FolderName) -> str:
     """Write the report and the figures. Return what went wrong, or "" if nothing did."""
     try:
-        from lbsim.report.page import report_files
+        from lbsim.report.page.html import report_files
 
         write_files(folder, report_files(results))
     except Exception as error:

@@ -16,13 +16,15 @@ class Sticky(Dispatch):
 
 from pydantic import Field
 
-from lbsim.engine.native import Floats, Ints, either, uniform_at
-from lbsim.engine.policy import Discipline, Dispatch, System
-from lbsim.engine.ranked import Ranked
-from lbsim.engine.records import Job
-from lbsim.engine.server import Server
-from lbsim.engine.trees import MinTree
-from lbsim.engine.views import Servers
+from lbsim.engine.balancing.dispatch import Dispatch
+from lbsim.engine.balancing.view import Servers
+from lbsim.engine.indexes import MinTree
+from lbsim.engine.job import Job
+from lbsim.engine.policy import System
+from lbsim.engine.servers.discipline import Discipline
+from lbsim.engine.servers.ranked import Ranked
+from lbsim.engine.servers.server import Server
+from lbsim.jit import Floats, Ints, either, uniform_at
 from lbsim.theory.declared import (
     Cyclic,
     LeastWorkOf,

@@ -10,10 +10,10 @@ import pytest
 import lbsim
 from lbsim.config.names import SETTINGS
 from lbsim.config.sweep import read_config
+from lbsim.decide.check.expectations import read_assertions
 from lbsim.engine import policy
-from lbsim.engine.vocabulary import vocabulary
-from lbsim.run.check.expectations import read_claims
-from lbsim.run.points import resolve_points
+from lbsim.model.spec_names import vocabulary
+from lbsim.run.expand import resolve_points
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -55,7 +55,7 @@ def test_configs_are_valid(page, in_a_checkout):
         config = read_config(tomllib.loads(text))
         points = resolve_points(config)
         assert points
-        assert not config.expect or read_claims(config, points)
+        assert not config.expect or read_assertions(config, points)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -34,7 +34,7 @@ class _Commands(click.Group):
             click.echo(f"Error: {error}", err=True)
             ctx.exit(BAD_INPUT)
         except KeyboardInterrupt as interrupt:
-            from lbsim.run.parallel.crew import exit_past_stragglers
+            from lbsim.run.parallel.thread_pool import exit_past_stragglers
 
             exit_past_stragglers(INTERRUPTED)
             click.echo(f"\nInterrupted. {interrupt}".rstrip(), err=True)

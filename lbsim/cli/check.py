@@ -9,7 +9,7 @@ from lbsim.cli.options import set_option, workers_option
 from lbsim.config.errors import ConfigError
 
 if TYPE_CHECKING:
-    from lbsim.run.check.checking import Suite
+    from lbsim.decide.check.checking import Suite
 
 _PATH = click.Path(path_type=Path)
 
@@ -36,9 +36,9 @@ def check(
     With several configs, each has a folder of its own name inside --baseline and --out.
     """
     from lbsim.config.sweep import read_config
+    from lbsim.decide.check.checking import prepare, shared_risk
     from lbsim.report import terminal
     from lbsim.report.junit import write_junit
-    from lbsim.run.check.checking import prepare, shared_risk
 
     checks = prepare([read_config(path, overrides) for path in configs], baseline, out)
     if junit:

@@ -9,7 +9,7 @@ from lbsim.cli.options import json_option, set_option, workers_option
 from lbsim.config.errors import ConfigError
 
 if TYPE_CHECKING:
-    from lbsim.run.results import Results
+    from lbsim.results.results import Results
 
 _NOTES = {
     " in this run": (
@@ -45,8 +45,8 @@ def compare(
     """Rank the policies of a config or of stored results, in each scenario."""
     from lbsim.config.values import parse_value
     from lbsim.report import terminal
-    from lbsim.run.compare.contest import Contest
-    from lbsim.run.compare.metrics import metric_named
+    from lbsim.results.compare.scenarios import Scenarios
+    from lbsim.results.metrics import metric_named
 
     metric, wanted = metric_named(metric), baseline and parse_value(baseline)
 
@@ -61,7 +61,7 @@ def compare(
     if as_json:
         terminal.print_json(rows)
     else:
-        policy_axes = Contest(results, metric, by or None, wanted).by
+        policy_axes = Scenarios(results, metric, by or None, wanted).by
         _print(rows, [axis for axis in results.axes if axis not in policy_axes], metric)
         terminal.print_notes(results)
     if (results.summary["status"] == "failed").any():
@@ -73,10 +73,10 @@ def _results(
 ) -> "Results":
     from lbsim.config.sweep import read_config
     from lbsim.report.terminal import progress_bar
+    from lbsim.results.folder import load
     from lbsim.run.assemble import assemble
+    from lbsim.run.expand import resolve_points
     from lbsim.run.point import PointResult
-    from lbsim.run.points import resolve_points
-    from lbsim.run.storage.folder import load
     from lbsim.run.sweep import run_sweep
 
     if source.is_dir():

@@ -14,7 +14,7 @@ import click
 )
 def list_command(plugins: tuple[Path, ...]) -> None:
     """List the policies and distributions, with their parameters."""
-    from lbsim.engine.vocabulary import vocabulary
+    from lbsim.model.spec_names import vocabulary
 
     for setting, entries in vocabulary(plugins).items():
         click.secho(setting, bold=True)

@@ -52,9 +52,9 @@ def plan(
 
     For example: lbsim plan --arrival-rate 50 --dispatch jsq --target "p99_response < 5"
     """
+    from lbsim.decide.plan.planning import run_plan, with_settings
     from lbsim.report import terminal
     from lbsim.report.wording import value_text
-    from lbsim.run.plan.planning import run_plan, with_settings
 
     whole = with_settings(config, settings_from(flags), overrides)
     with terminal.progress_bar() as on_progress:

@@ -16,8 +16,8 @@ import click
 )
 def report(folder: Path, formats: tuple[str, ...]) -> None:
     """Write the report and the figures of a results folder again."""
-    from lbsim.report.page import report_files
-    from lbsim.run.storage.folder import load, write_files
+    from lbsim.report.page.html import report_files
+    from lbsim.results.folder import load, write_files
 
     write_files(folder, report_files(load(folder), formats))
     click.echo(f"Report: {click.format_filename(folder / 'report.html')}")

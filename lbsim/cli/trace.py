@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
-    from lbsim.workload.traces import Trace
+    from lbsim.traces import Trace
 
 _TEXT_KEYS = {
     "arrival": "Column or formula for the arrival time.",
@@ -53,10 +53,10 @@ def _text_options(command: Callable[..., None]) -> Callable[..., None]:
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def trace(file: str, picture: Path | None, no_picture: bool, as_json: bool, **keys: Any) -> None:
     """Describe a trace, draw it, and print a config that replays it."""
-    from lbsim.workload.traces import TraceSpec
-    from lbsim.workload.traces.loading import read_trace
-    from lbsim.workload.traces.profile import profile
-    from lbsim.workload.traces.table import printable
+    from lbsim.traces import TraceSpec
+    from lbsim.traces.load import read_trace
+    from lbsim.traces.profile import profile
+    from lbsim.traces.raw_table import printable
 
     given = {key: value for key, value in keys.items() if value is not None}
     spec = TraceSpec.parse({"path": file, **given}, Path())
@@ -86,7 +86,7 @@ def trace(file: str, picture: Path | None, no_picture: bool, as_json: bool, **ke
 
 def _draw(jobs: "Trace", title: str, file: str, chosen: Path | None) -> str | None:
     from lbsim.config.errors import ConfigError, within
-    from lbsim.report.trace_picture import draw_trace, is_replaceable, save_picture
+    from lbsim.report.plots.trace import draw_trace, is_replaceable, save_picture
 
     stem = Path(file.removesuffix(".gz")).stem[:60]
     names = (Path(f"{stem}-trace{f'-{n}' if n > 1 else ''}.png") for n in count(1))

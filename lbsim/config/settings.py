@@ -12,7 +12,7 @@ from lbsim.config.tables import ClassTable, Positive, Slowdown
 from lbsim.config.values import parse_value
 
 MAX_CORES = 4_000_000
-MAX_BOARD_CELLS = 10_000_000
+MAX_VIEW_CELLS = 10_000_000
 MAX_CLASSES = 256
 MAX_JOBS = 10**12
 MAX_RECORDED_JOBS = 20_000_000
@@ -106,9 +106,9 @@ class Settings(Checked):
             )
         if self.servers * self.cores > MAX_CORES:
             raise ValueError(f"servers x cores is over the limit of {MAX_CORES:,}; lower one")
-        if self.servers * self.dispatchers > MAX_BOARD_CELLS:
+        if self.servers * self.dispatchers > MAX_VIEW_CELLS:
             raise ValueError(
-                f"servers x dispatchers is over the limit of {MAX_BOARD_CELLS:,}; lower one"
+                f"servers x dispatchers is over the limit of {MAX_VIEW_CELLS:,}; lower one"
             )
         if len(self.speeds) > self.servers:
             raise ValueError(

@@ -1,1 +1,1 @@
-"""The compiled event loop, and the model that it runs."""
+"""The compiled event loop, and the parts that it is composed of."""

@@ -1,10 +1,10 @@
-"""The base classes of policies: their parameters, their hooks and what they declare."""
+"""What dispatch policies and disciplines have in common: names, parameters and state."""
 
 import copy
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, get_origin, get_type_hints
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self, TypeVar, get_origin, get_type_hints
 
 import numpy as np
 from pydantic import create_model
@@ -12,14 +12,8 @@ from pydantic import create_model
 from lbsim.config.component import Component
 from lbsim.config.errors import within
 from lbsim.config.spec import normal_name
-from lbsim.engine.native import Floats, Native
-from lbsim.engine.records import Job
-from lbsim.engine.server import Server
-from lbsim.theory.declared import Order, Routing
+from lbsim.jit import Floats, Native
 from lbsim.workload.distributions import Distribution
-
-if TYPE_CHECKING:
-    from lbsim.engine.views import Servers
 
 T = TypeVar("T")
 
@@ -111,7 +105,7 @@ class Policy(Native):
     @classmethod
     def defines(cls, hook: str) -> bool:
         """Tell whether the policy has a hook of its own, not the base class's empty one."""
-        return bool(getattr(cls, hook).__module__ != __name__)
+        return not getattr(cls, hook).__module__.startswith("lbsim.")
 
     def ready(self, system: System) -> Self:
         """Return a copy with fresh state."""
@@ -121,72 +115,3 @@ class Policy(Native):
 
 
 _PARAMETERS: dict[type[Policy], type[Component]] = {}
-
-
-class Dispatch(Policy):
-    """A policy that picks a server for each job. Each dispatcher has its own copy."""
-
-    returns: ClassVar[dict[str, type]] = {"choose": int, "score": float}
-    pools: ClassVar[bool] = False
-    """Whether all cores serve one queue, which the policy then sees as server 0."""
-
-    def choose(self, servers: "Servers", job: Job) -> int:
-        """Return the number of the server that gets this job."""
-        raise NotImplementedError
-
-    def score(self, servers: "Servers", server: int) -> float:
-        """Rate a server for `servers.best()`. It is called whenever the server changes."""
-        raise NotImplementedError
-
-    def reply(self, servers: "Servers", server: int, job: Job, response: float) -> None:
-        """Learn that a job which this dispatcher sent has finished."""
-
-    def idle(self, servers: "Servers", server: int) -> None:
-        """Learn that a core has fallen idle. One dispatcher, drawn at random, is told."""
-
-    def routing(self, system: System) -> Routing | None:
-        """Declare which textbook routing this is, if any, for the theory columns."""
-        return None
-
-    def shares(self, system: System) -> Floats | None:
-        """Declare each server's share of the work, if it does not depend on the queues."""
-        return None
-
-    def looks_at_work(self) -> bool:
-        """Declare, to save the engine some sums, that with these parameters `work` is not used."""
-        return True
-
-    def ready_for_all(self, system: System) -> list[Self]:
-        return [self.ready(replace(system, dispatcher=k)) for k in range(system.dispatchers)]
-
-
-class Discipline(Policy):
-    """A policy that orders the jobs at a server. One copy serves all servers."""
-
-    returns: ClassVar[dict[str, type]] = {"rank": float}
-
-    def arrive(self, server: Server, job: Job) -> None:
-        """Start, share or queue a job that has arrived."""
-        raise NotImplementedError
-
-    def depart(self, server: Server, job: Job) -> None:
-        """Learn that a job has finished and left; start another if one waits."""
-
-    def expire(self, server: Server, job: Job) -> None:
-        """Queue or restart a job whose slice has ended."""
-        raise NotImplementedError
-
-    def alarm(self, server: Server) -> None:
-        """Act at the time that `server.set_alarm` set."""
-
-    def order(self, system: System) -> Order | None:
-        """Declare which textbook discipline this is, if any, for the theory columns."""
-        return None
-
-    def runs_to_completion(self) -> bool:
-        """Declare that a job keeps its core until it finishes, so a huge one holds up the rest."""
-        return False
-
-    def overhead(self, system: System) -> float:
-        """Declare the time that a busy core loses for each job, beyond the job's own."""
-        return 0.0

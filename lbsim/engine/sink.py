@@ -1,7 +1,7 @@
 """Where the engine sends the jobs that leave."""
 
-from lbsim.engine.native import Native
-from lbsim.engine.records import Job
+from lbsim.engine.job import Job
+from lbsim.jit import Native
 from lbsim.workload.chunks import Chunk
 
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from xml.etree import ElementTree
 
+from lbsim.decide.check.checking import Suite
+from lbsim.decide.check.findings import Finding
 from lbsim.report.terminal import number
 from lbsim.report.wording import value_text
-from lbsim.run.check.checking import Suite
-from lbsim.run.check.findings import Finding
 
 
 def write_junit(suites: Sequence[Suite], path: Path) -> None:

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from lbsim.run.results import Results
+from lbsim.results.results import Results
 
 _MOST_ROWS = 200
 _MOST_NOTES = 12

@@ -1,1 +1,1 @@
-"""Runs points and sweeps, and keeps their results."""
+"""Runs points and sweeps."""

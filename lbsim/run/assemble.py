@@ -8,9 +8,10 @@ import pandas as pd
 
 from lbsim.config.sweep import SweepConfig
 from lbsim.config.values import inline_toml
+from lbsim.results.results import Results
+from lbsim.results.tables import TABLES
+from lbsim.run.expand import Point, axis_columns, setting_label
 from lbsim.run.point import PointResult
-from lbsim.run.points import Point, axis_columns, setting_label
-from lbsim.run.results import TABLES, Results
 from lbsim.stats.breakdowns import Columns
 
 _ALWAYS_SHOWN = ("servers", "cores", "load", "dispatch", "discipline", "sizes")

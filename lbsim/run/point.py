@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from lbsim.engine.model import Model
-from lbsim.run.formulas import prediction_for
+from lbsim.measure.outcome import Outcome
+from lbsim.measure.replication import measure
+from lbsim.measure.run_length import RunLength
+from lbsim.model.formulas import prediction_for
+from lbsim.model.model import Model
+from lbsim.model.stability import infinite_mean, overload, slowdown_diverges
 from lbsim.stats import breakdowns
 from lbsim.stats.breakdowns import Columns
-from lbsim.stats.length import RunLength
-from lbsim.stats.limits import infinite_mean, overload, slowdown_diverges
-from lbsim.stats.measure import measure
-from lbsim.stats.outcome import Outcome
 from lbsim.stats.pooled import Pooled
 from lbsim.stats.verdict import Verdict, first_length, judge, judge_class, next_length
 from lbsim.theory.predict import Prediction

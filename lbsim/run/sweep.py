@@ -8,22 +8,22 @@ from pathlib import Path
 
 from lbsim.config.errors import ConfigError, within
 from lbsim.config.sweep import SweepConfig
-from lbsim.engine.model import Model
-from lbsim.engine.native import CompileError
+from lbsim.jit import CompileError
+from lbsim.measure.replication import compile_kernel
+from lbsim.model.model import Model
+from lbsim.results.folder import FolderName, as_folder, check_savable, save
+from lbsim.results.folder_lock import locked
+from lbsim.results.results import Results
 from lbsim.run.assemble import assemble
-from lbsim.run.parallel.crew import interruptibly
-from lbsim.run.parallel.executors import check_choice, hired
-from lbsim.run.parallel.schedule import Finished, Schedule
+from lbsim.run.expand import Point, resolve_points
+from lbsim.run.parallel.choose_workers import check_choice, open_workers
+from lbsim.run.parallel.scheduler import Finished, Schedule
+from lbsim.run.parallel.thread_pool import interruptibly
 from lbsim.run.parallel.workers import Workers, WorkersError
 from lbsim.run.point import PointResult
-from lbsim.run.points import Point, resolve_points
-from lbsim.run.results import Results
-from lbsim.run.storage.claim import claimed
-from lbsim.run.storage.folder import FolderName, as_folder, check_savable, save
-from lbsim.run.storage.keys import is_built_in, point_keys, versions
-from lbsim.run.storage.packing import pack, unpack
-from lbsim.run.storage.store import Store, stored_keys
-from lbsim.stats.measure import compile_kernel
+from lbsim.run.store.database import Store, stored_keys
+from lbsim.run.store.keys import is_built_in, point_keys, versions
+from lbsim.run.store.packing import pack, unpack
 
 
 def run_sweep(
@@ -51,20 +51,20 @@ def run_sweep(
 
     def finish() -> Results:
         if len(run.results) < len(models):
-            with hired(workers, executor, on_notice) as hands:
-                run.complete(hands)
+            with open_workers(workers, executor, on_notice) as pool:
+                run.complete(pool)
         return assemble(config, points, [unpack(run.results[key]) for key in keys])
 
     if folder is None:
         return finish()
-    with claimed(folder) as claim:
-        check_savable(claim)
+    with locked(folder) as writer:
+        check_savable(writer)
         run.store = Store(folder, on_notice)
         run.results = run.store.read(models)
         try:
             results = finish()
             run.store.commit()
-            save(claim, results, versions())
+            save(writer, results, versions())
         except KeyboardInterrupt:
             run.store.commit()
             raise KeyboardInterrupt(_how_to_resume(folder, keys, run)) from None

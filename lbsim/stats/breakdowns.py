@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lbsim.engine.native import Floats
-from lbsim.stats.histogram import PER_OCTAVE, cumulate, quantiles
+from lbsim.jit import Floats
+from lbsim.measure.histogram import PER_OCTAVE, cumulate, quantiles
+from lbsim.measure.outcome import tail_lengths
+from lbsim.measure.timeline import timeline_windows
 from lbsim.stats.intervals import ratio
-from lbsim.stats.outcome import tail_lengths
 from lbsim.stats.pooled import Pooled
-from lbsim.stats.schedule import timeline_windows
 
 Columns = dict[str, NDArray[Any]]
 

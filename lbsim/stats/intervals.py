@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy.special import stdtrit
 
-from lbsim.engine.native import Floats
+from lbsim.jit import Floats
 
 _ROUNDING = 1e-11
 _INDEPENDENT_BELOW = 0.25

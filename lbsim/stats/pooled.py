@@ -8,26 +8,16 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from lbsim.engine.model import Model
-from lbsim.engine.native import Floats
-from lbsim.stats.histogram import PER_OCTAVE, cumulate, quantiles
-from lbsim.stats.intervals import Mean, batch_mean, independent_batches, merged, ratio, student
-from lbsim.stats.length import RunLength
-from lbsim.stats.limits import unseen_ratios
-from lbsim.stats.outcome import Outcome
-from lbsim.stats.schedule import episode_end
-from lbsim.stats.tally import RESPONSE, SLOWDOWN, WAIT, WARMUP_BATCHES, Batch
-
-PERCENTILES = {
-    RESPONSE: {
-        "p50_response": 0.5,
-        "p90_response": 0.9,
-        "p99_response": 0.99,
-        "p999_response": 0.999,
-    },
-    WAIT: {"p99_wait": 0.99},
-    SLOWDOWN: {"p99_slowdown": 0.99},
-}
+from lbsim.jit import Floats
+from lbsim.measure.histogram import cumulate
+from lbsim.measure.outcome import Outcome
+from lbsim.measure.run_length import RunLength
+from lbsim.measure.tally import RESPONSE, WAIT, WARMUP_BATCHES, Batch
+from lbsim.model.model import Model
+from lbsim.model.stability import unseen_ratios
+from lbsim.model.time_scales import episode_end
+from lbsim.stats.intervals import Mean, batch_mean, independent_batches, merged, ratio
+from lbsim.stats.percentiles import PERCENTILES, percentiles
 
 
 class Pooled:
@@ -116,7 +106,8 @@ class Pooled:
         by_job = _ratios(shares, self.batches)
         found["mean_slowdown"] = by_job.pop("mean_slowdown")
         for of in PERCENTILES:
-            found.update(self._percentiles(of))
+            histogram = self.response_histogram if of == RESPONSE else self.histogram(of)
+            found.update(percentiles(of, *histogram, is_random=self.response.half_width > 0))
         unqueued = [sum(h[WAIT].zero for h in o.histograms[self._classes]) for o in self.outcomes]
         waited = (merged(served, 1) - np.array(unqueued)[:, None], merged(served, 1))
         by_replication = _ratios({**self._time_averages(), "wait_probability": waited}, 1)
@@ -145,31 +136,6 @@ class Pooled:
             "throughput": (completed, spans),
         }
         return {**averages, "affinity": (affinity[0], affinity[1])} if affinity else averages
-
-    def _percentiles(self, of: int) -> dict[str, Mean]:
-        """Woodruff's intervals: that of the share of jobs over a percentile, mapped back."""
-        edges, below = self.response_histogram if of == RESPONSE else self.histogram(of)
-        shares, pooled = np.array(list(PERCENTILES[of].values())), below.sum(axis=0)
-        values = quantiles(edges, pooled, shares) if pooled[-1] else shares * np.nan
-        # The true percentile is at least 1 for a slowdown, and the bin around 1 dips under it.
-        values = np.maximum(values, 1.0) if of == SLOWDOWN else values
-        places = np.minimum(edges.searchsorted(values), len(edges) - 1) * (values > 0)
-        _, doubt = ratio(below[:, -1:] - below[:, places], below[:, -1:])
-        lowest, highest = quantiles(edges, pooled, shares + np.nan_to_num(doubt) * [[-1], [1]])
-        half_widths = np.maximum(highest - values, values - lowest)
-        each = np.array([quantiles(edges, row, shares) for row in below])
-        each[below[:, -1] == 0] = np.nan
-        spread = student(len(below) - 1) * each.std(axis=0) / np.sqrt(max(len(below) - 1, 1))
-        # With a handful of jobs beyond it, a percentile's upper end has not been seen.
-        seen = (1 - shares) * pooled[-1] >= 10
-        half_widths = np.where(doubt > 0, half_widths, spread)
-        is_random = self.response.half_width > 0
-        half_widths = np.maximum(half_widths, values / PER_OCTAVE / 2)
-        half_widths[~(seen & is_random & (half_widths > 0))] = np.nan
-        return {
-            name: Mean(float(values[k]), float(half_widths[k]), each[:, k])
-            for k, name in enumerate(PERCENTILES[of])
-        }
 
     def counts(self) -> NDArray[np.int64]:
         """Return the measured jobs of each replication, served, dropped or unfinished."""

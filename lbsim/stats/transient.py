@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from lbsim.engine.native import Floats
+from lbsim.jit import Floats
+from lbsim.measure.tally import MEASURED_BATCHES, WARMUP_BATCHES
+from lbsim.model.time_scales import cycle_jobs
 from lbsim.stats.intervals import merged, student
 from lbsim.stats.pooled import Pooled
-from lbsim.stats.schedule import cycle_jobs
-from lbsim.stats.tally import MEASURED_BATCHES, WARMUP_BATCHES
 
 
 def transient_jobs(pooled: Pooled) -> int:

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 
 from lbsim.config.settings import DEFAULT_PRECISION, MAX_RECORDED_JOBS
-from lbsim.engine.model import Model, total_speed
-from lbsim.stats.length import RunLength
+from lbsim.measure.run_length import RunLength
+from lbsim.model.model import Model, total_speed
+from lbsim.model.time_scales import cycle_jobs, episode_end, job_rate
 from lbsim.stats.pooled import Pooled
-from lbsim.stats.schedule import cycle_jobs, episode_end, job_rate
 from lbsim.stats.transient import is_drifting, is_growing, transient_jobs
 
 WIDEST_TRUSTED = 0.1

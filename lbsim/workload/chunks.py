@@ -111,7 +111,7 @@ def _traced(workload: Workload, trace: ScaledTrace, generators: Generators) -> I
 
 def _rows(trace: ScaledTrace, generators: Generators) -> Iterator[tuple[NDArray[np.int64], Floats]]:
     if trace.spec.resample:
-        from lbsim.workload.traces import BlockResampler
+        from lbsim.traces import BlockResampler
 
         yield from map(BlockResampler(trace.jobs, trace.spec, generators(_GAPS)).take, _lengths())
     else:

@@ -18,7 +18,7 @@ from lbsim.workload.keys import KEYS
 from lbsim.workload.workload import JobKind, ScaledTrace, Workload
 
 if TYPE_CHECKING:
-    from lbsim.workload.traces import Trace
+    from lbsim.traces import Trace
 
 T = TypeVar("T")
 
@@ -67,7 +67,7 @@ class WorkloadResolver:
         spec = None if isinstance(value, Distribution) else parse_spec(value)
         if spec is None or spec.name != "empirical":
             return _Sizes(DISTRIBUTIONS.build(value))
-        from lbsim.workload.traces import empirical_sizes
+        from lbsim.traces import empirical_sizes
 
         values, digest, warnings = empirical_sizes(spec.parameters, self._base)
         shown = {
@@ -113,7 +113,7 @@ class WorkloadResolver:
     def _traced(
         self, settings: Settings, total_speed: float, estimates: Estimates | None
     ) -> Workload:
-        from lbsim.workload.traces import TraceSpec, load_trace
+        from lbsim.traces import TraceSpec, load_trace
 
         with within("trace"):
             spec = TraceSpec.parse(settings.trace, self._base)

@@ -9,7 +9,7 @@ from lbsim.workload.estimates import Estimates
 from lbsim.workload.keys import Zipf
 
 if TYPE_CHECKING:
-    from lbsim.workload.traces import Trace, TraceSpec
+    from lbsim.traces import Trace, TraceSpec
 
 
 @dataclass(frozen=True)

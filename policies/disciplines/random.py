@@ -22,7 +22,7 @@ class Random(Discipline):
             self.race_clock[server.index] = 0.0
             server.start(job)
         else:
-            server.push(job, self.race_clock[server.index] - math.log1p(-server.luck(job)))
+            server.push(job, self.race_clock[server.index] - math.log1p(-server.uniform(job)))
 
     def depart(self, server: Server, job: Job) -> None:
         if server.queued:

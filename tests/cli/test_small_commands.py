@@ -8,7 +8,7 @@ from click.testing import CliRunner
 import lbsim
 from lbsim.cli import main
 from lbsim.config.sweep import read_config
-from lbsim.run.points import resolve_points
+from lbsim.run.expand import resolve_points
 
 
 def invoke(*arguments):

@@ -10,7 +10,7 @@ from fixtures.sweeps import PLUGIN, assert_same_tables, published, start, wait_u
 import lbsim
 from lbsim.cli import main
 from lbsim.config.sweep import read_config
-from lbsim.engine.native import disk_cache
+from lbsim.jit import disk_cache
 from lbsim.run.sweep import survey
 
 CONFIG = "servers = 4\njobs = 200\nwarmup = 20\nreplications = 3\n[sweep]\nload = [0.5, 0.7]\n"
@@ -92,7 +92,7 @@ def test_a_failed_point_gives_exit_code_one():
 
 
 def test_a_fault_in_drawing_loses_no_table(monkeypatch):
-    monkeypatch.setattr("lbsim.report.page.report_files", lambda results: 1 / 0)
+    monkeypatch.setattr("lbsim.report.page.html.report_files", lambda results: 1 / 0)
     outcome = sweep()
     assert outcome.exit_code == 1
     assert "report could not be written: ZeroDivisionError" in outcome.stderr

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from lbsim.cli.trace import trace
 from lbsim.config.errors import ConfigError
-from lbsim.workload.traces import TraceSpec, load_trace
+from lbsim.traces import TraceSpec, load_trace
 
 TEXT = "t,cost (ms),estimate,class\n0,1000,2000,a\n1,3000,1500,[b]\x1b[2J\n2,0,1,a\n4,2000,2000,a\n"
 MAPPING = ("--arrival", "t", "--size", "cost (ms)", "--size-unit", "ms")

@@ -9,7 +9,7 @@ import lbsim
 from lbsim.config.names import SETTINGS
 from lbsim.config.settings import Settings
 from lbsim.config.sweep import read_config
-from lbsim.run.points import resolve_points
+from lbsim.run.expand import resolve_points
 
 TRACE = pd.DataFrame({"arrival": [0, 1, 2], "size": [1, 1, 1], "estimate": 1, "key": "k"})
 NAN = float("nan")

@@ -3,7 +3,7 @@ import tomllib
 import pytest
 
 from lbsim.config.sweep import read_config
-from lbsim.run.points import resolve_points
+from lbsim.run.expand import resolve_points
 
 CONFIG = """
 servers = 10

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from replay import CLASSES, random_trace, replay
 
-from lbsim.engine.model import Model
+from lbsim.model.model import Model
 
 DISCIPLINES = [
     {"name": "fcfs"},

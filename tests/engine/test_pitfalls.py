@@ -8,7 +8,7 @@ import pytest
 from replay import finishes, replay
 
 import lbsim
-from lbsim.engine import simulation
+from lbsim.measure import simulation
 
 BY_PRIORITY = [{"name": "high", "priority": 1}, {"name": "low", "priority": 2}]
 

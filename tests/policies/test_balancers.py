@@ -6,8 +6,8 @@ import pytest
 from replay import replay
 
 import lbsim
-from lbsim.engine.resolve import Resolver
-from lbsim.stats.limits import overload
+from lbsim.model.resolve import Resolver
+from lbsim.model.stability import overload
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 

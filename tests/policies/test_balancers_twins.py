@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from replay import random_trace, replay
 
-from lbsim.engine.streams import Streams
+from lbsim.engine.random_streams import Streams
 from lbsim.plugin import uniform_at
 
 

@@ -13,11 +13,11 @@ from click.testing import CliRunner
 
 import lbsim
 from lbsim.cli import main
-from lbsim.report import listing
-from lbsim.report.answer import answer
-from lbsim.report.exhibits import exhibits
-from lbsim.report.page import report_files
-from lbsim.run.results import TABLES
+from lbsim.report.page import points_table
+from lbsim.report.page.figures import page_figures
+from lbsim.report.page.headline import answer
+from lbsim.report.page.html import report_files
+from lbsim.results.tables import TABLES
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 QUIET = [
@@ -75,13 +75,17 @@ def test_without_rivals_the_answer_is_a_range_of_true_results(heavy):
 
 
 def test_the_table_shows_theory_and_no_artefact(sweep, heavy):
-    cells = {column.heading: column.texts for column in listing.columns(sweep.summary, sweep.axes)}
+    cells = {
+        column.heading: column.texts for column in points_table.columns(sweep.summary, sweep.axes)
+    }
     assert cells["mean response time"][4:] == ["unbounded", "unbounded"]
     assert cells["theory"][::2] == ["2 (exact)", "3.333 (exact)", ""]
     assert cells["off theory"][0] == f"{sweep.summary['mean_response'][0] / 2 - 1:+.1%}"
-    cells = {column.heading: column.texts for column in listing.columns(heavy.summary, heavy.axes)}
+    cells = {
+        column.heading: column.texts for column in points_table.columns(heavy.summary, heavy.axes)
+    }
     assert cells["mean response time"][2:] == ["infinite", "infinite"]
-    assert listing.cautions(sweep)[0].startswith("unstable at load = 1.2, dispatch = random: ")
+    assert points_table.cautions(sweep)[0].startswith("unstable at load = 1.2, dispatch = random: ")
 
 
 @pytest.mark.parametrize(
@@ -93,7 +97,9 @@ def test_the_table_shows_theory_and_no_artefact(sweep, heavy):
     ],
 )
 def test_the_figures_suit_the_sweep(sweep, points, expected):
-    assert [exhibit.name for exhibit in exhibits(only(sweep, points))] == expected.split()
+    assert [
+        page_figure.name for page_figure in page_figures(only(sweep, points))
+    ] == expected.split()
 
 
 @pytest.mark.parametrize("loads", [[0.5], [0.5, 0.95]])
@@ -120,10 +126,10 @@ def test_a_huge_sweep_is_shown_in_part_and_says_so(sweep):
     summary = sweep.summary.iloc[[0] * 10_000].reset_index(drop=True)
     summary = summary.assign(**labels, point=range(10_000))
     huge = replace(only(sweep, []), summary=summary, axes=tuple(labels))
-    first = next(exhibits(huge))
+    first = next(page_figures(huge))
     assert "Only part of the sweep is shown: dispatch.d = 0; 2;" in first.caption
     assert len(first.draw().axes) == 6
-    assert len(listing.columns(summary, huge.axes)[0].texts) == listing.MOST_ROWS
+    assert len(points_table.columns(summary, huge.axes)[0].texts) == points_table.MOST_ROWS
     with pytest.raises(lbsim.ConfigError, match="1,000 panels"):
         lbsim.plot.metric(huge, x="dispatch.d", hue="seed", row="dispatch.d")
 

@@ -14,7 +14,7 @@ from matplotlib.text import Text
 
 import lbsim
 from lbsim import plot
-from lbsim.report.palette import named_styles
+from lbsim.report.plots.palette import named_styles
 from lbsim.report.wording import drawable, value_text
 
 TWO = "power-of-d(d=2)"

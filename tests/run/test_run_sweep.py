@@ -8,9 +8,9 @@ from fixtures.sweeps import PLUGIN, TINY, assert_same_tables, tiny, wait_until
 import lbsim
 from lbsim import ConfigError
 from lbsim.config.sweep import read_config
-from lbsim.engine.simulation import PolicyError
-from lbsim.run.parallel import machine, schedule, workers
-from lbsim.run.parallel.crew import has_stragglers
+from lbsim.measure.simulation import PolicyError
+from lbsim.run.parallel import machine, scheduler, workers
+from lbsim.run.parallel.thread_pool import has_stragglers
 from lbsim.run.sweep import survey
 
 LONG = {"servers": 4, "jobs": 25_000, "warmup": 0}
@@ -85,7 +85,7 @@ def most_at_once(monkeypatch, module, name, config):
 
 def test_few_points_are_in_flight(monkeypatch):
     config = {**LONG, "load": 0.5, "replications": 2, "sweep": {"seed": range(20)}}
-    assert 2 <= most_at_once(monkeypatch, schedule, "run_point", config) <= 5
+    assert 2 <= most_at_once(monkeypatch, scheduler, "run_point", config) <= 5
 
 
 @pytest.mark.parametrize(("memory", "expected"), [(1, 1), (10_000, 2)])

@@ -11,15 +11,15 @@ from fixtures.sweeps import PLUGIN, TINY, assert_same_tables, published, start, 
 import lbsim
 from lbsim.config.sweep import read_config
 from lbsim.plugin import Dispatch
-from lbsim.run.parallel import schedule
-from lbsim.run.storage import keys, store
+from lbsim.run.parallel import scheduler
+from lbsim.run.store import database, keys
 from lbsim.run.sweep import survey
 
 
 @pytest.fixture
 def sweep(tmp_path, monkeypatch):
     """Sweep into one folder; `sweep.ran` is then the loads that were simulated."""
-    run_point = schedule.run_point
+    run_point = scheduler.run_point
 
     def spy(model, replicate):
         run.ran.append(model.load)
@@ -29,7 +29,7 @@ def sweep(tmp_path, monkeypatch):
         run.ran = []
         return lbsim.sweep(config, tmp_path / name, workers=1, report=False)
 
-    monkeypatch.setattr(schedule, "run_point", spy)
+    monkeypatch.setattr(scheduler, "run_point", spy)
     return run
 
 
@@ -138,8 +138,8 @@ def test_other_code_or_another_numpy_misses_the_store(sweep, tmp_path, monkeypat
 
 def test_the_source_digest_follows_the_simulation_and_not_the_report(tmp_path, monkeypatch):
     copy = shutil.copytree(Path(lbsim.__file__).parent, tmp_path / "lbsim")
-    monkeypatch.setattr(keys, "__file__", str(copy / "run/storage/keys.py"))
-    for name in ("engine/native/kernel.py", "stats/measure.py", "run/point.py", "cli/sweep.py"):
+    monkeypatch.setattr(keys, "__file__", str(copy / "run/store/keys.py"))
+    for name in ("jit/kernel.py", "measure/replication.py", "run/point.py", "cli/sweep.py"):
         before = keys._source_digest()
         with (copy / name).open("a") as file:
             file.write("\n")
@@ -147,7 +147,7 @@ def test_the_source_digest_follows_the_simulation_and_not_the_report(tmp_path, m
 
 
 def test_a_large_result_is_kept_in_pieces(sweep, monkeypatch):
-    monkeypatch.setattr(store, "_PIECE_BYTES", 1000)
+    monkeypatch.setattr(database, "_PIECE_BYTES", 1000)
     first = sweep({**tiny(load=[0.5]), "record_jobs": True})
     assert_same_tables(sweep({**tiny(load=[0.5]), "record_jobs": True}), first)
     assert sweep.ran == []

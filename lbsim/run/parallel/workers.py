@@ -9,19 +9,19 @@ from contextlib import contextmanager
 import numpy as np
 
 from lbsim.config.errors import ConfigError
-from lbsim.engine.model import Model
-from lbsim.run.parallel.crew import Crew
+from lbsim.measure.outcome import Outcome
+from lbsim.measure.replication import measure
+from lbsim.measure.run_length import RunLength
+from lbsim.model.model import Model
 from lbsim.run.parallel.machine import usable_memory
-from lbsim.stats.length import RunLength
-from lbsim.stats.measure import measure
-from lbsim.stats.outcome import Outcome
+from lbsim.run.parallel.thread_pool import ThreadPool
 
 MOST_WORKERS = 4096
 
 _FEW_JOBS = 20_000
 _QUICK = 0.004
 """Seconds. A replication this short is mostly Python, and threads would only fight for the GIL."""
-_BYTES_A_CORE, _BYTES_A_BOARD_CELL, _BYTES_A_JOB = 450, 32, 256
+_BYTES_A_CORE, _BYTES_A_VIEW_CELL, _BYTES_A_JOB = 450, 32, 256
 
 
 class WorkersError(ConfigError):
@@ -29,10 +29,10 @@ class WorkersError(ConfigError):
 
 
 class Workers(ABC):
-    """Runs replications on behalf of a crew, each thread of which waits for one batch at a time."""
+    """Runs replications for a pool of threads, each of which waits for one batch at a time."""
 
     def __init__(self, slots: int) -> None:
-        self.crew = Crew(slots)
+        self.threads = ThreadPool(slots)
 
     @abstractmethod
     def run(self, model: Model, length: RunLength, replications: range) -> list[Outcome]:
@@ -48,7 +48,7 @@ class Workers(ABC):
 
     def close(self) -> None:
         """Give up the work in hand, without waiting for it."""
-        self.crew.stop()
+        self.threads.stop()
 
 
 class LocalThreads(Workers):
@@ -60,9 +60,9 @@ class LocalThreads(Workers):
         self._is_slow: dict[tuple[object, ...], bool] = {}
 
     def run(self, model: Model, length: RunLength, replications: range) -> list[Outcome]:
-        with self._memory.share(bytes_needed(model, length), self.crew.checkpoint):
+        with self._memory.share(bytes_needed(model, length), self.threads.checkpoint):
             start = time.thread_time()
-            outcomes = measure_batch(model, length, replications, self.crew.checkpoint)
+            outcomes = measure_batch(model, length, replications, self.threads.checkpoint)
         if is_short(length):
             self._is_slow[_kind(model)] = time.thread_time() - start > _QUICK
         return outcomes
@@ -70,7 +70,7 @@ class LocalThreads(Workers):
     def is_quicker_alone(self, model: Model, length: RunLength) -> bool:
         # Few jobs can still take long under a costly policy, so the last such run has a say.
         is_quick = is_short(length) and not self._is_slow.get(_kind(model))
-        return is_quick or self.crew.size == 1
+        return is_quick or self.threads.size == 1
 
 
 def measure_batch(
@@ -92,7 +92,7 @@ def bytes_needed(model: Model, length: RunLength) -> float:
     backlog = 4 * length.total * max(1 - 1 / (model.load or 1), 0) + (settings.users or 0)
     return (
         _BYTES_A_CORE * model.all_cores
-        + _BYTES_A_BOARD_CELL * settings.servers * settings.dispatchers
+        + _BYTES_A_VIEW_CELL * settings.servers * settings.dispatchers
         + min(_BYTES_A_JOB * backlog, settings.memory_limit * 2**30)
     )
 

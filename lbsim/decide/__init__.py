@@ -1,0 +1,1 @@
+"""Questions that take runs of their own to answer: `plan` and `check`."""

@@ -1,0 +1,101 @@
+"""The keys of `where` that reach past the summary, to a row of another table."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lbsim.config.errors import ConfigError, brief, unknown
+from lbsim.model.model import Model
+from lbsim.results.metrics import METRICS, NEEDS, Row
+from lbsim.results.results import Results
+
+_TABLES = {
+    "class": ("classes", METRICS),
+    "length": ("tails", ("fraction",)),
+    "quantile_from": ("by_size", ("mean_response", "mean_slowdown")),
+    "quantile_to": ("by_size", ("mean_response", "mean_slowdown")),
+    "server": ("by_server", ("mean_response", "mean_jobs", "utilization")),
+}
+_SIZE_EDGES = (0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.99, 0.999, 1)
+ROW_KEYS = tuple(_TABLES)
+
+
+@dataclass(frozen=True)
+class RowChoice:
+    """A row that each point has: of the summary, or the one where `key` is `value`."""
+
+    key: str = ""
+    value: Any = None
+
+    @property
+    def table(self) -> str:
+        return _TABLES[self.key][0] if self.key else "summary"
+
+    def check(self, model: Model, metric: str) -> None:
+        """Refuse a row or a metric that the point will not have."""
+        if self.key == "class":
+            names = [kind.name for kind in model.workload.classes]
+            if len(names) == 1 and not model.settings.classes:
+                raise ConfigError("class is given, but a point has no classes; set classes")
+            if str(self.value) not in names:
+                raise unknown("class", self.value, names)
+        elif self.key:
+            self._check_number(model)
+        has = {"slo_miss_rate": model.settings.slo is not None, "affinity": model.workload.has_keys}
+        if not has.get(metric, True):
+            raise ConfigError(f"a point has no {metric}; {NEEDS[metric]}")
+
+    def _check_number(self, model: Model) -> None:
+        if self.table == "by_size":
+            edges = _SIZE_EDGES[:-1] if self.key == "quantile_from" else _SIZE_EDGES[1:]
+            if self.value not in edges:
+                valid = ", ".join(map(str, edges))
+                raise ConfigError(f"{self.key} = {brief(self.value)}: choose from {valid}")
+            return
+        most = model.settings.servers - 1 if self.key == "server" else 10**9
+        if type(self.value) is not int or not 0 <= self.value <= most:
+            raise ConfigError(f"{self.key} = {brief(self.value)}: give a whole number, 0 to {most}")
+
+    def find(self, results: Results, summary: Row, metric: str) -> Row:
+        """Return the point's summary, with the metric's columns taken from this row."""
+        if not self.key:
+            return summary
+        columns = (metric, f"{metric}_ci", f"{metric}_theory")
+        row = {**summary, **dict.fromkeys(columns, math.nan)}
+        # A row with no interval of its own is not thereby a single run.
+        row["point_ci"] = summary["mean_response_ci"]
+        table = getattr(results, self.table)
+        if not len(table) or not len(table := table[table["point"] == summary["point"]]):
+            return row
+        if self.key == "class":
+            found = table[table["class"].astype(str) == str(self.value)]
+        else:
+            found = table[np.isclose(table[self.key], self.value, rtol=0, atol=1e-9)]
+        return {**row, **found.iloc[0].to_dict()} if len(found) else row
+
+
+def row_choices(where: Mapping[str, Any], metric: str | None) -> list[RowChoice]:
+    """Return the rows that `where` names. `metric` is None for an assertion on the status."""
+    keys = [key for key in where if key in _TABLES]
+    if len(keys) > 1:
+        raise ConfigError(f"{' and '.join(keys)} each choose a row; keep one")
+    if not keys:
+        if metric == "fraction":
+            raise ConfigError("fraction is of servers with so many jobs; add, say, length = 3")
+        return [RowChoice()]
+    table, valid = _TABLES[keys[0]]
+    if metric is None and table != "classes":
+        raise ConfigError(f"the table {table} has no status; remove {keys[0]}")
+    if metric and metric not in valid:
+        raise ConfigError(f"the table {table} has no {metric}; choose from {', '.join(valid)}")
+    return [RowChoice(keys[0], value) for value in listed(keys[0], where[keys[0]])]
+
+
+def listed(key: str, value: Any) -> list[Any]:
+    """Return the values that a key of `where` allows."""
+    if isinstance(value, list | tuple) and not value:
+        raise ConfigError(f"{key} lists nothing; give it a value")
+    return list(value) if isinstance(value, list | tuple) else [value]

@@ -1,0 +1,219 @@
+"""`plan`: the fewest servers, the least speed or the highest load that meets a target."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+from warnings import warn
+
+import pandas as pd
+
+from lbsim.config.errors import ConfigError, brief, unknown, within
+from lbsim.config.spec import normal_key
+from lbsim.config.sweep import CASE, ConfigSource, SweepConfig, read_config
+from lbsim.decide.check.rows import RowChoice
+from lbsim.decide.plan.search import Search
+from lbsim.decide.plan.targets import Bound, parse_target
+from lbsim.decide.plan.trials import StoppedError, Trials
+from lbsim.decide.plan.variables import VARIABLES, Variable
+from lbsim.results import metrics
+from lbsim.results.compare.comparison import IN_ONE_RUN, TOO_CLOSE
+from lbsim.run.expand import Point, resolve_points
+
+_UNMET = "cannot be met"
+
+
+def plan(
+    config: ConfigSource | None = None,
+    *,
+    target: str,
+    find: str = "servers",
+    time_limit: float = 60.0,
+    workers: int | None = None,
+    **settings: Any,
+) -> pd.DataFrame:
+    """Return, for each point, the `servers`, `speed` or `load` that just meets a target.
+
+    `target` is a bound such as "p99_response < 5", or several joined by "and". Keywords are
+    settings, and override those of the config. No run starts after `time_limit` seconds on a point.
+    """
+    table, warnings = run_plan(with_settings(config, settings), target, find, time_limit, workers)
+    for text in warnings:
+        warn(text, stacklevel=2)
+    return table
+
+
+def with_settings(
+    source: ConfigSource | None, settings: dict[str, Any], overrides: Sequence[str] = ()
+) -> SweepConfig:
+    """Read a config, if there is one, and lay settings over it."""
+    config, laid = read_config({} if source is None else source, overrides), read_config(settings)
+    # Any way to set the arrivals replaces the config's load, which most plans cannot use.
+    replaced = {*laid.fixed, *laid.axes}
+    replaced |= {"load"} if replaced & {"arrival_rate", "users"} else set()
+    for case in config.axes.get(CASE, ()):
+        for key in case.keys() & replaced:
+            raise ConfigError(f"{key} is set by the sweep's cases; change it there")
+    config = _without(config, replaced)
+    return replace(config, fixed=config.fixed | laid.fixed, axes=config.axes | laid.axes)
+
+
+def run_plan(
+    config: SweepConfig,
+    target: str,
+    find: str,
+    time_limit: float,
+    workers: int | None = None,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+) -> tuple[pd.DataFrame, list[str]]:
+    """Check every point, then search at each. Return the table, and warnings on the input."""
+    with within("target"):
+        bounds = parse_target(target)
+    find = {"speeds": "speed"}.get(normal_key(find), normal_key(find))
+    if find not in VARIABLES:
+        raise unknown("value of find", find, VARIABLES)
+    if not isinstance(time_limit, int | float) or not time_limit > 0:
+        raise ConfigError(f"time_limit = {brief(time_limit)}: give a number of seconds above 0")
+    config = _freed(config, find, bounds)
+    points = resolve_points(config)
+    with within(config.path):
+        variables = [Variable.on(find, point.model) for point in points]
+        for point in points:
+            for bound in bounds:
+                RowChoice().check(point.model, bound.metric)
+    rows: list[dict[str, Any]] = []
+    for point, variable, combination in zip(points, variables, config.combinations(), strict=True):
+        on_progress(len(rows), len(points))
+        trials = Trials(
+            variable, config.table_at(combination), config.path, bounds, workers, time_limit
+        )
+        rows.append(_row(point, trials))
+    warnings = dict.fromkeys(text for point in points for text in point.model.workload.warnings)
+    return pd.DataFrame(rows), list(warnings)
+
+
+def _without(config: SweepConfig, keys: set[str]) -> SweepConfig:
+    axes = {key: values for key, values in config.axes.items() if key not in keys}
+    if CASE in axes:
+        axes[CASE] = [{k: v for k, v in case.items() if k not in keys} for case in axes[CASE]]
+    return replace(
+        config, fixed={k: v for k, v in config.fixed.items() if k not in keys}, axes=axes
+    )
+
+
+def _freed(config: SweepConfig, find: str, bounds: Sequence[Bound]) -> SweepConfig:
+    """Take the searched setting off the axes, and give it a value that lets points be checked."""
+    given = {*config.fixed, *config.axes, *(k for case in config.axes.get(CASE, ()) for k in case)}
+    if find == "load":
+        if "users" in given:
+            raise ConfigError("a closed system finds its own load; remove users, or find servers")
+        if any(bound.metric == "throughput" for bound in bounds):
+            raise ConfigError("throughput rises with the load; bound a response time or loss_rate")
+        config = _without(config, {"load", "arrival_rate"})
+        return replace(config, fixed={**config.fixed, "load": 0.5})
+    if not given & {"load", "arrival_rate", "users", "trace"}:
+        raise ConfigError("no jobs arrive; set arrival_rate, users or trace")
+    if find == "servers":
+        return _with_some_servers(config)
+    return config
+
+
+def _with_some_servers(config: SweepConfig) -> SweepConfig:
+    """Try numbers of servers until the other settings, such as a list of speeds, make sense."""
+    free, errors = _without(config, {"servers"}), []
+    for servers in (config.fixed.get("servers", 1), 100, 10_000):
+        config = replace(free, fixed={**free.fixed, "servers": servers})
+        try:
+            resolve_points(config)
+        except ConfigError as error:
+            errors.append(error)
+        else:
+            return config
+    raise errors[1]
+
+
+def _row(point: Point, trials: Trials) -> dict[str, Any]:
+    variable, bound = trials.variable, trials.bounds[0]
+    search = Search(trials.side, variable.worst, variable.best, variable.name == "servers")
+    try:
+        _refuse_hopeless(trials)
+        search.run(variable.start)
+        verdict, note = _verdict(search, trials)
+    except StoppedError as stop:
+        verdict, note = stop.args
+    row = trials.rows[search.meets] if search.meets else {}
+    return {
+        **point.labels,
+        variable.name: search.meets or math.nan,
+        "estimate": _crossing(search, trials),
+        "misses_at": search.misses or math.nan,
+        "target": " and ".join(map(str, trials.bounds)),
+        "value": row.get(bound.metric, math.nan),
+        "value_ci": row.get(f"{bound.metric}_ci", math.nan),
+        **{name: row.get(name, math.nan) for name in ("utilization", "throughput", "loss_rate")},
+        "runs": trials.runs,
+        "verdict": verdict,
+        "note": note,
+    }
+
+
+def _refuse_hopeless(trials: Trials) -> None:
+    model = trials.variable.model
+    # Of a trace, the jobs that are dropped or left out may be the large ones.
+    is_partial = model.workload.trace and (
+        model.settings.capacity or model.settings.jobs or model.settings.warmup
+    )
+    for bound in trials.bounds if trials.variable.keeps_service_times and not is_partial else ():
+        if (floor := bound.without_waiting(model)) > bound.limit:
+            raise StoppedError(
+                _UNMET,
+                f"Even with no waiting, {bound.metric} is {floor:.4g}. "
+                "Raise the limit, or use faster servers.",
+            )
+
+
+def _crossing(search: Search, trials: Trials) -> float:
+    """Return the best guess: where the estimates themselves cross the limit."""
+    rooms = {
+        value: min(bound.room(trials.rows[value]) / bound.limit for bound in trials.bounds)
+        for value in search.stretch
+        if value in trials.rows
+    }
+    if search.meets is None:
+        return math.nan
+    for (lean, lack), (rich, room) in reversed(list(pairwise(rooms.items()))):
+        if lack < 0:
+            share = room / (room - lack)
+            return rich if search.is_whole else float(f"{rich + (lean - rich) * share:.5g}")
+    return next(iter(rooms))
+
+
+def _verdict(search: Search, trials: Trials) -> tuple[str, str]:
+    name, tried = trials.variable.name, [value for value in search.stretch if value in trials.rows]
+    if not tried:
+        raise ConfigError(next(iter(trials.refusals.values())))
+    row = trials.rows[tried[-1]]
+    if search.meets is None:
+        found = ", ".join(
+            f"{b.metric} is {metrics.obstacle(row, b.metric) or format(row[b.metric], '.4g')}"
+            for b in trials.bounds
+        )
+        note = f"At {name} = {tried[-1]:g}, the furthest tried, {found}. {row['note']}".strip()
+        return _UNMET if search.misses == tried[-1] else TOO_CLOSE, note
+    verdict = "found" + IN_ONE_RUN * metrics.is_single_run(row)
+    if row["loss_rate"] > 0 and all(bound.metric != "loss_rate" for bound in trials.bounds):
+        note = (
+            f'It drops {row["loss_rate"]:.2%} of the jobs. Add "and loss_rate < ..." to the target.'
+        )
+        return f"{verdict}, but drops jobs", note
+    if row["status"] == "infinite-mean":
+        return f"{verdict}, but infinite-mean", row["note"]
+    if search.meets == search.worst and not search.is_whole:
+        return "met everywhere", f"The search ends at {name} = {search.meets:g}."
+    if search.is_whole and len(search.stretch) > 1 + (search.misses is not None):
+        fewest = search.stretch[search.misses is not None]
+        return verdict, f"As few as {fewest} may do. Lower precision to settle it."
+    if metrics.is_single_run(row):
+        return verdict, "One run has no interval: this holds for these very jobs."
+    return verdict, trials.refusals.get(search.misses or 0, "")

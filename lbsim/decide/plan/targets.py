@@ -1,0 +1,77 @@
+"""The target of a plan, such as `p99_response < 5`, and whether a run meets it."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+from lbsim.config.errors import ConfigError, brief
+from lbsim.model.model import Model
+from lbsim.results import metrics
+from lbsim.results.metrics import Row
+
+Side = Literal["meets", "misses", "unsure"]
+
+_BOUND = re.compile(r"([\w\s-]+?)\s*([<>])=?\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(%?)")
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A limit on one metric: from below if the metric is better high, else from above."""
+
+    metric: str
+    limit: float
+
+    @property
+    def is_floor(self) -> bool:
+        return self.metric in metrics.BETTER_HIGH
+
+    def __str__(self) -> str:
+        return f"{self.metric} {'>' if self.is_floor else '<'} {self.limit:g}"
+
+    def room(self, row: Row) -> float:
+        """Return by how much the estimate is on the good side of the limit."""
+        if metrics.obstacle(row, self.metric):
+            return -math.inf
+        return float(self.limit - row[self.metric]) * (-1 if self.is_floor else 1)
+
+    def side(self, row: Row, caution: float) -> Side:
+        """Say where the interval, made `caution` times as wide, lies."""
+        room, doubt = self.room(row), caution * metrics.half_width(row, self.metric)
+        if room < -doubt or room == -math.inf:
+            return "misses"
+        # What makes a run imprecise, such as an empty start, flatters it.
+        return "meets" if room >= doubt and row["status"] != "imprecise" else "unsure"
+
+    def without_waiting(self, model: Model) -> float:
+        """Return a value that no number of servers gets under: that of jobs that never wait."""
+        sizes, speed = model.workload.sizes, max(model.settings.speeds)
+        if self.metric.endswith("slowdown"):
+            return 1.0
+        if self.metric == "mean_response":
+            return sizes.mean / speed
+        if self.metric == "slo_miss_rate" and model.settings.slo:
+            return float(sizes.sf([model.settings.slo * speed])[0])
+        if self.metric.endswith("response"):
+            return float(sizes.ppf([metrics.PERCENTILES[self.metric]])[0]) / speed
+        return 0.0
+
+
+def parse_target(target: object) -> list[Bound]:
+    """Read bounds joined by `and`."""
+    parts = re.split(r"(?i)\band\b", target[:1000]) if isinstance(target, str) else [""]
+    return [_bound(part.strip(), target) for part in parts]
+
+
+def _bound(text: str, target: object) -> Bound:
+    if not (found := _BOUND.fullmatch(text)):
+        raise ConfigError(f'cannot read {brief(target)}; write it as in "p99_response < 5"')
+    name, sign, digits, percent = found.groups()
+    bound = Bound(metrics.metric_named(name), float(digits) / (100 if percent else 1))
+    if not 0 < bound.limit < math.inf:
+        raise ConfigError(f"{brief(text)}: the limit must be a number above 0")
+    if percent and bound.metric not in (*metrics.SHARES, "utilization", "affinity"):
+        raise ConfigError(f"{brief(text)}: {bound.metric} is not a share; remove the %")
+    if (sign == ">") != bound.is_floor:
+        raise ConfigError(f'{brief(text)} asks for a worse system; write "{bound}"')
+    return bound

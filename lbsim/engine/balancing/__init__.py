@@ -1,0 +1,1 @@
+"""The dispatchers, and what they see of the servers."""

@@ -1,0 +1,79 @@
+"""The pool that holds the jobs in the system, and the heaps threaded through it."""
+
+from lbsim.engine.job import GONE, LOOSE, NEVER, Job
+from lbsim.jit import Native, either, grown, records
+
+_SAME_RANK = 2.0**-41
+
+
+class JobPool(Native):
+    """Jobs in one array with a free list. Jobs link by slot, so that the array can grow."""
+
+    def __init__(self, capacity: int) -> None:
+        self.jobs = records(Job, capacity)
+        self.jobs[0].run_end = NEVER
+        self.capacity = capacity
+        self.touched = 1
+        self.vacant = 0
+
+    def grow(self, capacity: int) -> None:
+        self.jobs = grown(self.jobs, capacity)
+        self.capacity = capacity
+
+    def room(self) -> int:
+        """Return how many arrivals are sure to fit."""
+        return self.capacity - self.touched - 2
+
+    def take(self) -> Job:
+        slot = self.vacant
+        if slot:
+            self.vacant = self.jobs[slot].left
+        else:
+            slot = self.touched
+            self.touched += 1
+            self.jobs[slot].slot = slot
+        return self.jobs[slot]
+
+    def release(self, job: Job) -> None:
+        job.place = GONE
+        job.left = self.vacant
+        self.vacant = job.slot
+
+    def put(self, job: Job, place: int) -> None:
+        if job.place != LOOSE:
+            raise ValueError("it used a job that is already queued, running or finished")
+        job.place = place
+
+    def precedes(self, job: Job, rank: float, other: Job, other_rank: float) -> bool:
+        """Order by rank, and by arrival where the ranks differ by rounding alone."""
+        if abs(rank - other_rank) > _SAME_RANK * min(abs(rank), abs(other_rank)):
+            return rank < other_rank
+        return job.number < other.number
+
+    def insert(self, heap: int, job: Job, rank: float) -> int:
+        """Add a job to a heap, and return the new root."""
+        job.rank = rank
+        job.left = 0
+        job.right = 0
+        return self.merge(heap, job.slot)
+
+    def merge(self, first: int, second: int) -> int:
+        """Merge two skew heaps, ordered by rank and then by arrival, in amortised O(log k)."""
+        if first == 0 or second == 0:
+            return first + second
+        root = 0
+        parent = 0
+        while first:
+            ours, theirs = self.jobs[first], self.jobs[second]
+            swaps = self.precedes(theirs, theirs.rank, ours, ours.rank)
+            first, second = either(swaps, second, first), either(swaps, first, second)
+            if parent:
+                self.jobs[parent].left = first
+            else:
+                root = first
+            parent = first
+            node = self.jobs[parent]
+            first = node.right
+            node.right = node.left
+        self.jobs[parent].left = second
+        return root

@@ -1,0 +1,1 @@
+"""The servers: their jobs, their cores, and the disciplines that order them."""

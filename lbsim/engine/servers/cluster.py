@@ -1,0 +1,290 @@
+"""The servers: admits jobs, carries out each server's events, and keeps the time averages."""
+
+from typing import Any
+
+import numpy as np
+
+from lbsim.engine.job import GONE, LOOSE, NEVER, Job
+from lbsim.engine.job_pool import JobPool
+from lbsim.engine.random_streams import Streams
+from lbsim.engine.servers.cores import Hosts
+from lbsim.engine.servers.discipline import Discipline
+from lbsim.engine.servers.server import Server
+from lbsim.engine.servers.slowdowns import Slowdowns
+from lbsim.engine.servers.state import SERVERS_IN_CACHE, ServerState
+from lbsim.engine.setup import Setup
+from lbsim.engine.sink import Sink
+from lbsim.jit import Floats, Native, either, grown, prefetch, records
+
+SAME_INSTANT = 2.0**-47
+"""Times that differ by less than this share of the clock differ by rounding alone."""
+
+RUN_ENDS, SHARE_ENDS, ALARM, SPEED_CHANGES = range(4)
+_FIRST_DEPTH = 256
+
+
+class Cluster(Native):
+    """All servers. Each is brought forward on its own, so it may lag behind `now`."""
+
+    switches = (
+        "runs",
+        "books",
+        "slices",
+        "shares",
+        "alarms",
+        "timed",
+        "slowed",
+        "tracks_work",
+        "mixed",
+        "multicore",
+        "tells_time",
+    )
+
+    def __init__(
+        self, setup: Setup, discipline: Discipline, streams: Streams, room: int, sink: Sink
+    ) -> None:
+        self.sink = sink
+        uses = setup.uses
+        self.runs = not uses.isdisjoint(("book", "start", "start_slice"))
+        self.books = "book" in uses
+        self.slices = "start_slice" in uses
+        self.shares = "share" in uses
+        self.alarms = "set_alarm" in uses
+        self.timed = "elapsed" in uses
+        self.tracks_work = "work" in uses
+        self.slowed = bool(setup.slowdowns)
+        self.mixed = self.runs + self.shares + self.alarms + self.slowed > 1
+
+        self.count = count = setup.queues
+        self.cores = setup.cores_per_queue
+        self.outgrows_cache = count > SERVERS_IN_CACHE
+        self.multicore = self.cores > 1
+        self.tells_time = not uses.isdisjoint(("now", "started"))
+        self.capacity = setup.queue_capacity or 2**62
+        self.now = self.horizon = self.epoch = self.last_shift = 0.0
+        self.completed = self.dropped = self.longest = 0
+        self.depth = _FIRST_DEPTH
+        self.time_at_length = np.zeros(self.depth)
+        self.pool = JobPool(room)
+        states = records(ServerState, count)
+        hosts = None
+        if setup.host_cores:
+            hosts = Hosts(setup.speeds, setup.host_cores, streams.dispatch)
+        self.server = Server(states, self.pool, self.cores, hosts, streams.discipline, uses)
+        self.columns()["speed"] = setup.speeds[:count]
+        self.columns()["slowness"] = 1 / self.columns()["speed"]
+        self.columns()["alarm"] = NEVER
+        self.columns()["due"] = NEVER
+        if self.slowed:
+            self.slowdowns = Slowdowns(setup.slowdowns, count, streams.slowdowns)
+            self.columns()["due"] = self.slowdowns.next_change
+            self.columns()["event"] = SPEED_CHANGES
+        self.discipline = discipline
+
+    def columns(self) -> Any:
+        """Return the servers' states as a NumPy structured array."""
+        return self.server.states
+
+    def longest_now(self) -> int:
+        """Return the length of the longest queue."""
+        return int(self.columns()["length"].max())
+
+    def restart_averages(self) -> None:
+        """Forget the time averages so far. The jobs stay."""
+        self.time_at_length[:] = 0.0
+        self.columns()["job_time"] = self.columns()["length"] * -self.now
+        self.columns()["idle_time"] = 0.0
+
+    def server_times(self, span: float) -> Floats:
+        """Return each settled server's job-time and busy time since the restart, `span` ago."""
+        states = self.columns()
+        job_time = states["job_time"] + states["length"] * self.now
+        return np.maximum([job_time, span * self.cores - states["idle_time"]], 0.0)
+
+    def make_room(self, room: int) -> None:
+        """Grow the job pool to `room` slots."""
+        self.pool.grow(room)
+        if self.server.parks:
+            self.server.groups = grown(self.server.groups, room)
+
+    def deepen(self) -> None:
+        """Allow for longer queues."""
+        self.depth *= 4
+        self.time_at_length = grown(self.time_at_length, self.depth)
+
+    def rebase(self) -> float:
+        """Move the origin of the clock to now, and return by how much."""
+        shift = self.last_shift = self.now
+        jobs: Any = self.pool.jobs[: self.pool.touched]
+        for column in ("due", "changed", "alarm"):
+            self.columns()[column] -= shift
+        self.columns()["job_time"] += self.columns()["length"] * shift
+        for column in ("arrived", "run_end"):
+            jobs[column] -= shift
+        if self.slowed:
+            self.slowdowns.shift(shift)
+        self.epoch += shift
+        self.horizon -= shift
+        self.now = 0.0
+        return shift
+
+    def room(self) -> int:
+        """Return how many arrivals are sure to overflow no array."""
+        return min(self.pool.room(), self.depth - self.longest - 3)
+
+    def horizon_of(self, time: float) -> float:
+        """Return the last time that is the same instant as `time`."""
+        return time * (1 + SAME_INSTANT) + self.last_shift * SAME_INSTANT
+
+    def prefetch(self, later: int, sooner: int) -> None:
+        """Start to load a server, and the first jobs of another that was asked for earlier."""
+        prefetch(self.server.states[later])
+        prefetch(self.pool.jobs[self.server.states[sooner].running])
+        prefetch(self.pool.jobs[self.server.states[sooner].line_head])
+
+    def catch_up(self, index: int) -> None:
+        """Carry out a server's events up to now."""
+        while self.server.states[index].due <= self.horizon:
+            self.fire(index)
+
+    def admit(self, index: int, job: Job) -> bool:
+        """Give a job to a server that is up to date. Return False if it is dropped."""
+        state = self.server.states[index]
+        job.host = index
+        if state.length >= self.capacity:
+            self.dropped += 1
+            self.sink.add_dropped(job)
+            self.pool.release(job)
+            return False
+        self.visit(index, self.now, True)
+        state.length += 1
+        state.job_time -= self.now
+        self.longest = max(self.longest, state.length)
+        if self.tracks_work:
+            state.work += job.estimate
+        self.discipline.arrive(self.server, job)
+        if job.place == LOOSE:
+            raise ValueError("it neither started, shared nor queued a job that arrived")
+        self.reschedule(state)
+        return True
+
+    def fire(self, index: int) -> int:
+        """Carry out a server's next event. Return the slot of the job that left, or 0."""
+        state = self.server.states[index]
+        previous = state.changed
+        self.visit(index, min(state.due, self.now), self.alarms or self.slowed)
+        if self.slowed and state.event == SPEED_CHANGES:
+            self.slowdowns.change(index)
+            self.plan(state)
+            return 0
+        if self.alarms and state.event == ALARM:
+            state.alarm = NEVER
+            self.discipline.alarm(self.server)
+            self.reschedule(state)
+            return 0
+        if self.runs and (not self.shares or state.event == RUN_ENDS):
+            job = self.pool.jobs[state.running]
+            if self.books:
+                return self.finish(state, job, self.wait_of(state, job))
+            job.attained = job.run_goal
+            self.server.vacate(job)
+            if self.slices and job.attained < job.true_size:
+                self.discipline.expire(self.server, job)
+                self.reschedule(state)
+                return 0
+            return self.finish(state, job, self.wait_of(state, job))
+        if self.shares:
+            return self.end_share(state, previous)
+        return 0
+
+    def end_share(self, state: ServerState, previous: float) -> int:
+        job = self.pool.jobs[state.group]
+        weight = job.run_goal
+        wait = self.wait_of(state, job)
+        if not self.slowed:
+            # If one rate held all its life, this stays exact for a job too small for the clock.
+            stretch = self.crowding(state) / weight
+            excess = either(stretch > 1 + 1e-12, stretch - 1, 0.0)
+            wait = either(job.arrived == previous, job.true_size * state.slowness * excess, wait)
+        state.group = self.pool.merge(job.left, job.right)
+        state.sharing -= 1
+        state.level = either(state.sharing > 0, job.rank, 0.0)
+        state.weight = either(state.sharing > 0, state.weight - weight, 0.0)
+        return self.finish(state, job, wait)
+
+    def wait_of(self, state: ServerState, job: Job) -> float:
+        alone = job.arrived + self.server.time_for(job, job.true_size)
+        return either(state.changed > self.horizon_of(alone), state.changed - alone, 0.0)
+
+    def finish(self, state: ServerState, job: Job, wait: float) -> int:
+        state.length -= 1
+        state.job_time += state.changed
+        self.completed += 1
+        if self.tracks_work:
+            state.work = state.work + (job.true_size - job.estimate) if state.length else 0.0
+        self.sink.add_served(job, self.server.time_for(job, job.true_size), wait)
+        if self.books:
+            self.server.end_booked(job)
+        job.place = GONE
+        self.discipline.depart(self.server, job)
+        self.reschedule(state)
+        self.pool.release(job)  # Its fields stay readable until the next slot is taken.
+        return job.slot
+
+    def crowding(self, state: ServerState) -> float:
+        """Return the weight that each busy core of a shared server carries."""
+        return state.weight / min(state.sharing, self.cores) if self.multicore else state.weight
+
+    def visit(self, index: int, time: float, may_be_idle: bool) -> None:
+        """Account for the time since a server last changed, and turn `self.server` to it."""
+        state = self.server.states[index]
+        elapsed = time - state.changed
+        busy = min(state.length, self.cores if self.multicore else 1)
+        self.time_at_length[state.length] += elapsed
+        if self.multicore:
+            state.idle_time += elapsed * (self.cores - busy)
+        elif may_be_idle:
+            state.idle_time += either(state.length == 0, elapsed, 0.0)
+        state.changed = time
+        self.server.index = index
+        if self.tells_time:
+            self.server.now = self.epoch + time
+        self.server.clock = time
+        if self.slowed:
+            elapsed *= self.slowdowns.rates[index]
+            self.slowdowns.clocks[index] += elapsed
+            self.server.clock = self.slowdowns.clocks[index]
+        if self.timed:
+            self.server.unseen_time[index] += elapsed
+        if self.tracks_work:
+            state.work -= elapsed * busy * state.speed
+        if self.shares and state.sharing:
+            state.level += elapsed * (state.speed / self.crowding(state))
+
+    def reschedule(self, state: ServerState) -> None:
+        """Take up what the discipline has just decided."""
+        if self.timed:
+            self.server.unseen_time[self.server.index] = 0.0
+        if self.runs and self.shares and state.active and state.sharing:
+            raise ValueError("it started a job on a server that is being shared")
+        self.plan(state)
+
+    def plan(self, state: ServerState) -> None:
+        """Find the next event of the server that is being visited."""
+        due, event, clock = NEVER, RUN_ENDS, self.server.clock
+        if self.runs:
+            due = self.pool.jobs[state.running].run_end
+        if self.shares and state.sharing:
+            to_go = max(self.pool.jobs[state.group].rank - state.level, 0.0)
+            due = clock + to_go * (self.crowding(state) * state.slowness)
+            event = SHARE_ENDS
+        if self.alarms and state.alarm + (state.changed + self.last_shift) * SAME_INSTANT < due:
+            due, event = state.alarm, ALARM
+        if self.slowed:
+            index = self.server.index
+            due = state.changed + max(due - clock, 0.0) / self.slowdowns.rates[index]
+            if self.slowdowns.next_change[index] < due:
+                due, event = self.slowdowns.next_change[index], SPEED_CHANGES
+        state.due = due
+        if self.mixed:
+            state.event = event

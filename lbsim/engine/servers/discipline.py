@@ -1,0 +1,40 @@
+"""The base class of disciplines: their hooks, and what they declare."""
+
+from typing import ClassVar
+
+from lbsim.engine.job import Job
+from lbsim.engine.policy import Policy, System
+from lbsim.engine.servers.server import Server
+from lbsim.theory.declared import Order
+
+
+class Discipline(Policy):
+    """A policy that orders the jobs at a server. One copy serves all servers."""
+
+    returns: ClassVar[dict[str, type]] = {"rank": float}
+
+    def arrive(self, server: Server, job: Job) -> None:
+        """Start, share or queue a job that has arrived."""
+        raise NotImplementedError
+
+    def depart(self, server: Server, job: Job) -> None:
+        """Learn that a job has finished and left; start another if one waits."""
+
+    def expire(self, server: Server, job: Job) -> None:
+        """Queue or restart a job whose slice has ended."""
+        raise NotImplementedError
+
+    def alarm(self, server: Server) -> None:
+        """Act at the time that `server.set_alarm` set."""
+
+    def order(self, system: System) -> Order | None:
+        """Declare which textbook discipline this is, if any, for the theory columns."""
+        return None
+
+    def runs_to_completion(self) -> bool:
+        """Declare that a job keeps its core until it finishes, so a huge one holds up the rest."""
+        return False
+
+    def overhead(self, system: System) -> float:
+        """Declare the time that a busy core loses for each job, beyond the job's own."""
+        return 0.0

@@ -1,0 +1,336 @@
+"""What a discipline may ask of its server. The server knows true sizes; the discipline does not."""
+
+import numpy as np
+
+from lbsim.engine.job import GONE, LOOSE, NEVER, QUEUED, RUNNING, SHARING, Job
+from lbsim.engine.job_pool import JobPool
+from lbsim.engine.servers.cores import Hosts, RunningJobs
+from lbsim.engine.servers.state import ServerState
+from lbsim.jit import Int32, Native, Record, Records, either, records, uniform_at
+
+_HEAVIEST = 1e300
+
+
+class ParkedGroup(Record):
+    """A sharing group that is set aside, kept at the slot of its first job."""
+
+    level: float
+    weight: float
+    sharing: Int32
+    below: Int32
+
+
+class Server(Native):
+    """The server at which something has just happened.
+
+    A job that is present must be running, sharing, or in a queue. A server either runs jobs on
+    its cores or shares itself among a group, not both at once. A discipline uses the line
+    (`append`, `popleft`) or the ranked queue (`push`, `pop`), not both.
+    """
+
+    switches = ("multicore", "pooled", "tracks_work", "stamps", "foresees")
+
+    def __init__(
+        self,
+        states: Records[ServerState],
+        pool: JobPool,
+        cores: int,
+        hosts: Hosts | None,
+        seed: int,
+        uses: frozenset[str],
+    ) -> None:
+        self.index = 0
+        self.cores = cores
+        self.now = 0.0
+        self.clock = 0.0
+        self.seed = seed
+        self.states = states
+        self.pool = pool
+        self.multicore = cores > 1
+        if self.multicore:
+            self.running_jobs = RunningJobs(pool, len(states), cores)
+        self.pooled = hosts is not None
+        if hosts is not None:
+            self.hosts = hosts
+        self.tracks_work = "work" in uses
+        self.unseen_time = np.zeros(len(states) if "elapsed" in uses else 0)
+        self.foresees = "book" in uses and cores == 1 and hosts is None
+        self.stamps = "started" in uses
+        self.parks = "park" in uses
+        if self.parks:
+            self.groups = records(ParkedGroup, pool.capacity)
+
+    @property
+    def speed(self) -> float:
+        """The work that one core does in a unit of time."""
+        return self.states[self.index].speed
+
+    @property
+    def length(self) -> int:
+        """The number of jobs present."""
+        return self.states[self.index].length
+
+    @property
+    def elapsed(self) -> float:
+        """The time since the discipline was last called here."""
+        return float(self.unseen_time[self.index])
+
+    def uniform(self, job: Job) -> float:
+        """Return a uniform number in [0, 1) that is fixed for this job."""
+        return uniform_at(self.seed, job.number)
+
+    luck = uniform  # Released plug-ins know it by this name.
+
+    def set_alarm(self, delay: float) -> None:
+        """Have `alarm` called after `delay`, in place of any earlier alarm. Infinity cancels."""
+        if delay != delay:
+            raise ValueError("it set an alarm to NaN")
+        self.states[self.index].alarm = self.clock + max(delay, 0.0)
+
+    @property
+    def free_cores(self) -> int:
+        """The number of cores without a job."""
+        return (self.cores if self.multicore else 1) - self.states[self.index].active
+
+    def book(self, job: Job) -> None:
+        """Have the engine run a job, to its end, once those booked before it have started."""
+        if self.foresees:
+            self.foresee(job)
+        elif self.free_cores:
+            self.start(job)
+        else:
+            self.append(job)
+
+    def start(self, job: Job) -> None:
+        """Run a job on a free core until it finishes or is stopped."""
+        self.occupy(job, job.true_size, -0.0)  # Adding -0.0 compiles to nothing; 0.0 does not.
+
+    def start_slice(self, job: Job, time: float, delay: float) -> None:
+        """Hold a core idle for `delay`, then run a job for at most `time`; `expire` may follow."""
+        if not (time > 0 and delay >= 0):
+            raise ValueError("it started a slice that is not positive, or a negative delay")
+        goal = job.attained + time * self.speed
+        # Three slices of 0.1 finish a job of 0.3, whatever the rounding.
+        if goal >= job.true_size * (1 - 1e-12):
+            goal = job.true_size
+        if self.tracks_work:
+            self.states[self.index].work += delay * self.speed
+        self.occupy(job, goal, delay)
+
+    def running(self, core: int) -> Job:
+        """Return one of the running jobs, with `attained` up to date; `core` counts from 0."""
+        state = self.states[self.index]
+        if not 0 <= core < state.active:
+            raise ValueError("it asked for the job of a core that has none")
+        if self.multicore:
+            job = self.running_jobs.at(self.index, core)
+        else:
+            job = self.pool.jobs[state.running]
+        self.update_attained(job)
+        return job
+
+    def stop(self, job: Job) -> None:
+        """Take a running job off its core. It must then be queued or shared."""
+        if job.place != RUNNING:
+            raise ValueError("it stopped a job that was not running")
+        self.update_attained(job)
+        self.vacate(job)
+
+    @property
+    def queued(self) -> int:
+        """The number of jobs in the line or the ranked queue."""
+        return self.states[self.index].queued
+
+    def append(self, job: Job) -> None:
+        """Put a job at the end of the line."""
+        self.pool.put(job, QUEUED)
+        state = self.states[self.index]
+        job.left = 0
+        # With an empty line the tail is slot 0, where the link does no harm.
+        self.pool.jobs[state.line_tail].left = job.slot
+        state.line_head = either(state.line_head == 0, job.slot, state.line_head)
+        state.line_tail = job.slot
+        state.queued += 1
+
+    def popleft(self) -> Job:
+        """Take the first job out of the line."""
+        state = self.states[self.index]
+        job = self.dequeue(state.line_head)
+        state.line_head = job.left
+        state.line_tail = either(job.left == 0, 0, state.line_tail)
+        return job
+
+    def push(self, job: Job, rank: float) -> None:
+        """Put a job in the ranked queue. The lowest rank is first, then the earliest arrival."""
+        if rank != rank:
+            raise ValueError("it gave a rank that is NaN")
+        self.pool.put(job, QUEUED)
+        state = self.states[self.index]
+        state.heap = self.pool.insert(state.heap, job, float(rank))
+        state.queued += 1
+
+    def pop(self) -> Job:
+        """Take the first job out of the ranked queue."""
+        state = self.states[self.index]
+        job = self.dequeue(state.heap)
+        state.heap = self.pool.merge(job.left, job.right)
+        return job
+
+    @property
+    def first_rank(self) -> float:
+        """The lowest rank in the ranked queue; infinity if it is empty."""
+        slot = self.states[self.index].heap
+        return self.pool.jobs[slot].rank if slot else NEVER
+
+    def remember(self, job: Job) -> None:
+        """Keep a finished job's rank and weight, in a ranked queue of their own."""
+        if self.pool.vacant == 0 and self.pool.touched == self.pool.capacity:
+            raise ValueError("it remembered more jobs than have finished")
+        state = self.states[self.index]
+        note = self.pool.take()
+        note.weight, note.number, note.place = job.weight, job.number, GONE
+        state.remembered = self.pool.insert(state.remembered, note, job.rank)
+
+    @property
+    def first_remembered(self) -> float:
+        """The lowest remembered rank; infinity if there is none."""
+        slot = self.states[self.index].remembered
+        return self.pool.jobs[slot].rank if slot else NEVER
+
+    def forget(self) -> float:
+        """Drop the lowest remembered rank, and return its weight."""
+        state = self.states[self.index]
+        if state.remembered == 0:
+            raise ValueError("it forgot a job while none was remembered")
+        note = self.pool.jobs[state.remembered]
+        state.remembered = self.pool.merge(note.left, note.right)
+        self.pool.release(note)
+        return note.weight
+
+    @property
+    def sharing(self) -> int:
+        """The number of jobs in the sharing group."""
+        return self.states[self.index].sharing
+
+    @property
+    def level(self) -> float:
+        """The service that a unit of weight has had since the sharing group began."""
+        return self.states[self.index].level
+
+    def share(self, job: Job, weight: float) -> None:
+        """Add a job to the group that shares the server by weight, until the job finishes."""
+        state = self.states[self.index]
+        if state.active or not 0 < weight <= _HEAVIEST:
+            raise ValueError("it shared a server that runs a job, or gave a weight not above 0")
+        self.pool.put(job, SHARING)
+        if self.stamps:
+            job.started = min(job.started, self.now)
+        job.run_goal = weight
+        finishing_level = state.level + (job.true_size - job.attained) / weight
+        state.group = self.pool.insert(state.group, job, finishing_level)
+        state.weight += weight
+        state.sharing += 1
+
+    def park(self) -> None:
+        """Set the sharing group aside, on a stack, and begin a new one at level 0."""
+        state = self.states[self.index]
+        if state.sharing:
+            parked = self.groups[state.group]
+            parked.level, parked.weight = state.level, state.weight
+            parked.sharing, parked.below = state.sharing, state.parked
+            state.parked = state.group
+            state.level, state.weight, state.sharing, state.group = 0.0, 0.0, 0, 0
+
+    @property
+    def parked_level(self) -> float:
+        """The level of the group parked last; infinity if there is none."""
+        slot = self.states[self.index].parked
+        return self.groups[slot].level if slot else NEVER
+
+    def unpark(self) -> None:
+        """Join the last parked group to the sharing one, which is empty or has reached it."""
+        state = self.states[self.index]
+        if state.parked == 0:
+            raise ValueError("it unparked a group while none was parked")
+        parked = self.groups[state.parked]
+        state.group = self.pool.merge(state.group, state.parked)
+        state.level = parked.level
+        state.weight += parked.weight
+        state.sharing += parked.sharing
+        state.parked = parked.below
+
+    # The rest is the engine's.
+
+    def foresee(self, job: Job) -> None:
+        """Book a job on one core, where its end is known at once: the line starts at `running`."""
+        self.pool.put(job, QUEUED)
+        state = self.states[self.index]
+        is_idle = state.running == 0
+        last = self.pool.jobs[either(is_idle, 0, state.line_tail)]
+        job.run_end = either(is_idle, self.clock, last.run_end) + self.time_for(job, job.true_size)
+        job.left, last.left = 0, job.slot
+        state.line_tail = job.slot
+        state.running = either(is_idle, job.slot, state.running)
+        if self.stamps and is_idle:
+            job.started = self.now
+
+    def end_booked(self, job: Job) -> None:
+        """Pass a finished job's core to the next booked job."""
+        state = self.states[self.index]
+        if self.foresees:
+            state.running = job.left
+            if self.stamps:
+                self.pool.jobs[job.left].started = self.now
+        else:
+            self.vacate(job)
+            if state.queued:
+                self.start(self.popleft())
+
+    def dequeue(self, slot: int) -> Job:
+        if slot == 0:
+            raise ValueError("it took a job from an empty queue")
+        self.states[self.index].queued -= 1
+        job = self.pool.jobs[slot]
+        job.place = LOOSE
+        return job
+
+    def time_for(self, job: Job, work: float) -> float:
+        """Return how long a job's core takes over some work."""
+        if self.pooled:
+            return work * float(self.hosts.slowness[job.host])
+        return work * self.states[self.index].slowness
+
+    def update_attained(self, job: Job) -> None:
+        left = max(job.run_end - self.clock, 0.0) * self.speed
+        job.attained = max(job.attained, job.run_goal - left)
+
+    def occupy(self, job: Job, goal: float, delay: float) -> None:
+        state = self.states[self.index]
+        if state.active == (self.cores if self.multicore else 1):
+            raise ValueError("it started a job while no core was free")
+        self.pool.put(job, RUNNING)
+        if self.pooled:
+            job.host = self.hosts.take()
+        if self.stamps:
+            job.started = min(job.started, self.now + delay)
+        job.run_goal = goal
+        job.run_end = self.clock + (delay + self.time_for(job, goal - job.attained))
+        state.active += 1
+        if self.multicore:
+            self.running_jobs.settle(self.index, job, state.active - 1, state.active)
+            state.running = self.running_jobs.at(self.index, 0).slot
+        else:
+            state.running = job.slot
+
+    def vacate(self, job: Job) -> None:
+        state = self.states[self.index]
+        job.place = LOOSE
+        state.active -= 1
+        state.running = 0
+        if self.pooled:
+            self.hosts.give_back(job.host)
+        if self.multicore and state.active:
+            if job.left < state.active:
+                last = self.running_jobs.at(self.index, state.active)
+                self.running_jobs.settle(self.index, last, job.left, state.active)
+            state.running = self.running_jobs.at(self.index, 0).slot

@@ -1,0 +1,64 @@
+"""What all sources do: turn the rows of a drawn chunk into jobs."""
+
+import numpy as np
+
+from lbsim.engine.job import LOOSE, NEVER, Job
+from lbsim.engine.servers.cluster import Cluster
+from lbsim.jit import Native
+from lbsim.workload.chunks import Chunk
+from lbsim.workload.workload import Workload
+
+
+class Source(Native):
+    """Makes jobs. A subclass says when each arrives."""
+
+    switches = ("stamps", "keyed", "classed")
+
+    def __init__(self, workload: Workload, cluster: Cluster, uses: frozenset[str]) -> None:
+        self.cluster = cluster
+        self.stamps = not uses.isdisjoint(("arrival", "started"))
+        self.keyed = "key" in uses
+        self.classed = not uses.isdisjoint(("priority", "weight"))
+        self.priorities = np.array([kind.priority for kind in workload.classes], np.int32)
+        self.weights = np.array([kind.weight for kind in workload.classes], np.float64)
+        self.arrived = self.cursor = 0
+
+    def load(self, chunk: Chunk) -> None:
+        """Take up a new chunk."""
+        self.times, self.sizes, self.estimates = chunk.times, chunk.sizes, chunk.estimates
+        self.classes, self.keys = chunk.classes, chunk.keys
+        self.cursor = 0
+
+    def make_room(self, room: int) -> None:
+        """Follow the job pool, which has grown to `room` slots."""
+
+    def shift(self, amount: float) -> None:
+        """Follow the clock to a new origin."""
+        raise NotImplementedError
+
+    def next_arrival(self) -> float:
+        """Return when the next job arrives, unless one that leaves first brings that forward."""
+        raise NotImplementedError
+
+    def take(self) -> Job:
+        """Return the job that arrives now."""
+        raise NotImplementedError
+
+    def see_leave(self, job: Job) -> None:
+        """Learn that a job has finished or was dropped. A lazy loop does not tell."""
+
+    def new_job(self) -> Job:
+        """Fill in a job, without the fields that nothing reads."""
+        job, now = self.cluster.pool.take(), self.cluster.now
+        job.number, job.arrived, job.job_class = self.arrived, now, self.classes[self.cursor]
+        job.true_size, job.estimate = self.sizes[self.cursor], self.estimates[self.cursor]
+        job.attained, job.place = 0.0, LOOSE
+        if self.stamps:
+            job.arrival, job.started = self.cluster.epoch + now, NEVER
+        if self.keyed:
+            job.key = self.keys[self.cursor]
+        if self.classed:
+            job.priority, job.weight = self.priorities[job.job_class], self.weights[job.job_class]
+        self.arrived += 1
+        self.cursor += 1
+        return job

@@ -1,0 +1,52 @@
+"""Compiles plain Python objects with Numba. All use of Numba is in this folder.
+
+A kernel is a tree of `Native` objects. `Kernel(root)` moves their numbers into C structs and
+compiles `root.run()`, with every method that it reaches inlined. The objects stay usable from
+Python between calls. With `NUMBA_DISABLE_JIT=1` the same methods run in the interpreter.
+"""
+
+from lbsim.jit.kernel import Kernel
+from lbsim.jit.objects import (
+    CompileError,
+    Floats,
+    Int32,
+    Ints,
+    Native,
+    Record,
+    Records,
+    grown,
+    outlined,
+    records,
+)
+from lbsim.jit.primitives import (
+    add_four,
+    bits_at,
+    either,
+    float_bits,
+    float_from_bits,
+    prefetch,
+    scaled_bits,
+    uniform_at,
+)
+
+__all__ = [
+    "CompileError",
+    "Floats",
+    "Int32",
+    "Ints",
+    "Kernel",
+    "Native",
+    "Record",
+    "Records",
+    "add_four",
+    "bits_at",
+    "either",
+    "float_bits",
+    "float_from_bits",
+    "grown",
+    "outlined",
+    "prefetch",
+    "records",
+    "scaled_bits",
+    "uniform_at",
+]

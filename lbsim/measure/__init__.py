@@ -1,0 +1,1 @@
+"""One replication, and its tallies."""

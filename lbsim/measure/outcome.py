@@ -1,0 +1,61 @@
+"""What one replication measured."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lbsim.jit import Floats
+from lbsim.measure.histogram import Bins
+
+_EXACT_LENGTHS = 1024
+_MOST_STEPS = 2000
+"""Enough steps of 1% to pass any queue that fits in memory."""
+
+
+def tail_lengths(cores: int, count: int) -> NDArray[np.int64]:
+    """Return the first lengths at which tails are kept: every one, then in steps of 1%."""
+    exact = cores + _EXACT_LENGTHS
+    steps = np.arange(min(count - exact, _MOST_STEPS))
+    return np.append(np.arange(min(count, exact)), (exact * 1.01**steps).astype(np.int64))
+
+
+@dataclass(frozen=True)
+class Occupancy:
+    """Time averages over the stretch in which the measured jobs arrived."""
+
+    span: float
+    completed: int
+    job_time: float
+    busy_time: float
+    time_at_least: Floats
+    """Server-time spent with at least each of `tail_lengths` jobs."""
+    by_server: Floats | None
+    """Each server's job-time and busy time."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Sums, not yet averages, so that replications can be pooled."""
+
+    batches: Floats
+    """The fields of `Batch`, by class and batch."""
+    drawn: Floats
+    """By measured batch: the jobs drawn, and the sums of their gaps and of their sizes."""
+    histograms: list[list[Bins]]
+    """By class: response, wait and slowdown."""
+    by_size: Bins
+    by_server: Floats | None
+    occupancy: Occupancy
+    longest_queues: tuple[int, ...]
+    """The longest queue at the start of the measured jobs, and after each quarter of them."""
+    unfinished: NDArray[Any]
+    """By class, the measured jobs that had not left at the end."""
+    out_of_memory: bool
+    end_time: float
+    timeline: NDArray[Any] | None
+    affinity: tuple[int, int] | None
+    """Repeat visits of keys that reached the key's usual server, and all repeat visits."""
+    records: NDArray[Any] | None
+    """`Entry` records of the measured jobs."""

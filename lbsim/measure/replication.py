@@ -1,0 +1,105 @@
+"""Runs one replication: the warm-up, the measured jobs, and the wait for the last of them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lbsim.engine.job import GONE
+from lbsim.measure.outcome import Occupancy, Outcome, tail_lengths
+from lbsim.measure.run_length import RunLength
+from lbsim.measure.simulation import Simulation
+from lbsim.measure.tally import Tally, as_matrix
+from lbsim.model.model import Model
+
+
+def measure(
+    model: Model, length: RunLength, replication: int, checkpoint: Callable[[], None] = lambda: None
+) -> Outcome:
+    """Run a replication. `checkpoint` is called between chunks, and may raise to stop it."""
+    return _Measurement(model, length, checkpoint).run(replication)
+
+
+def compile_kernel(model: Model) -> None:
+    """Compile a model's kernel, or raise CompileError, without running it."""
+    Simulation(model, 0, Tally(model, RunLength(0, 1), lambda: None))
+
+
+class _Measurement:
+    def __init__(self, model: Model, length: RunLength, checkpoint: Callable[[], None]) -> None:
+        self.model, self.length = model, length
+        self.tally = Tally(model, length, checkpoint)
+
+    def run(self, replication: int) -> Outcome:
+        length, tally, trace = self.length, self.tally, self.model.workload.trace
+        simulation = Simulation(self.model, replication, tally)
+        rows = len(trace.jobs.size) if trace and self.model.workload.replays else None
+        # The window opens and closes just after an arrival, which itself takes no time.
+        simulation.admit_until(length.warmup + 1)
+        simulation.settle()
+        opened, completed = simulation.time, simulation.cluster.completed
+        simulation.cluster.restart_averages()
+        longest = [simulation.cluster.longest_now()]
+        for quarter in range(1, 5):
+            count = length.warmup + quarter * length.jobs // 4 + 1
+            simulation.admit_until(min(count, rows or count))
+            simulation.drain() if count > (rows or count) else simulation.settle()
+            longest.append(simulation.cluster.longest_now())
+        occupancy = self.occupancy(simulation, opened, completed)
+        self.follow(simulation, rows)
+        unfinished = self.stragglers(simulation)
+        histograms, by_size = tally.trimmed()
+        return Outcome(
+            batches=tally.sums(),
+            drawn=tally.drawn(),
+            histograms=histograms,
+            by_size=by_size,
+            by_server=as_matrix(tally.by_server) if tally.lists_servers else None,
+            occupancy=occupancy,
+            longest_queues=tuple(longest),
+            unfinished=np.bincount(unfinished["job_class"], minlength=len(histograms)),
+            out_of_memory=simulation.out_of_memory,
+            end_time=simulation.time,
+            timeline=np.asarray(tally.timeline.windows)[:-1] if tally.has_timeline else None,
+            affinity=tally.log.affinity() if tally.has_log else None,
+            records=tally.log.recorded(unfinished) if tally.has_log else None,
+        )
+
+    def occupancy(self, simulation: Simulation, opened: float, completed: int) -> Occupancy:
+        cluster = simulation.cluster
+        times, span = cluster.time_at_length[: cluster.longest + 1], simulation.time - opened
+        at_least = times[::-1].cumsum()[::-1]
+        lengths = tail_lengths(cluster.cores, count=len(times))
+        lists_servers = self.tally.lists_servers and not self.model.dispatch.pools
+        return Occupancy(
+            span=span,
+            completed=cluster.completed - completed,
+            job_time=float(at_least[1:].sum()),
+            busy_time=float(at_least[1 : cluster.cores + 1].sum()),
+            time_at_least=at_least[lengths[lengths < len(times)]],
+            by_server=cluster.server_times(span) if lists_servers else None,
+        )
+
+    def follow(self, simulation: Simulation, rows: int | None) -> None:
+        """Let arrivals go on until the measured jobs have left, for a bounded time."""
+        cores, total = self.model.all_cores, self.length.total
+        last = rows or total + max(3 * total, 2000 * cores, 100_000)
+        step = 2 * cores + 64
+        while self.tally.accounted() < self.length.jobs and not simulation.out_of_memory:
+            if simulation.arrived == last and rows is None:
+                return
+            simulation.admit_until(min(simulation.arrived + step, last))
+            simulation.drain() if simulation.arrived == rows else simulation.settle()
+            step += step // 2
+
+    def stragglers(self, simulation: Simulation) -> NDArray[Any]:
+        """Add the jobs still present to the timeline, and return the measured ones."""
+        pool, tally = simulation.cluster.pool, self.tally
+        is_needed = tally.has_timeline or tally.accounted() < self.length.jobs
+        jobs: Any = pool.jobs[1 : pool.touched if is_needed else 1]
+        present: NDArray[Any] = jobs[jobs["place"] != GONE]
+        if tally.has_timeline:
+            tally.timeline.add_present(present["arrival"], simulation.time)
+        numbers = present["number"]
+        return np.extract((numbers >= self.length.warmup) & (numbers < self.length.total), present)

@@ -1,0 +1,218 @@
+"""Adds up the jobs that leave, inside the event loop."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from lbsim.engine.job import Job
+from lbsim.engine.servers.state import SERVERS_IN_CACHE
+from lbsim.engine.sink import Sink
+from lbsim.jit import (
+    Floats,
+    Record,
+    add_four,
+    either,
+    float_bits,
+    outlined,
+    prefetch,
+    records,
+)
+from lbsim.measure.histogram import BINS, SHIFT, Bins, first_bits
+from lbsim.measure.job_log import JobLog
+from lbsim.measure.run_length import RunLength
+from lbsim.measure.timeline import Timeline, timeline_windows
+from lbsim.model.model import Model
+from lbsim.workload.chunks import Chunk
+
+WARMUP_BATCHES = 32
+MEASURED_BATCHES = 64
+BATCHES = WARMUP_BATCHES + MEASURED_BATCHES
+MOST_SERVERS_LISTED = 100_000
+
+RESPONSE, WAIT, SLOWDOWN = range(3)
+
+# Jobs wait in a small buffer, so that their arithmetic is done with vector instructions. These are
+# the starts of its columns: the real ones, then the whole ones.
+_BUFFER = 128
+_NUMBER, _SIZE, _OWN_TIME, _WAIT, _RESPONSE, _SLOWDOWN = range(0, 6 * _BUFFER, _BUFFER)
+_HOST, _CLASS, _BATCH, _SIZE_BIN, _RESPONSE_BIN, _WAIT_BIN, _SLOWDOWN_BIN = range(
+    0, 7 * _BUFFER, _BUFFER
+)
+
+
+class Group(Record):
+    """Sums over the measured jobs of one size, or at one server."""
+
+    served: float
+    wait: float
+    response: float
+    slowdown: float
+
+
+class Batch(Record):
+    """Sums over the jobs of one class in one stretch of arrival numbers."""
+
+    served: float
+    wait: float
+    response: float
+    slowdown: float
+    dropped: float
+    missed: float
+
+
+class Tally(Sink):
+    """The sums and histograms of one replication. `checkpoint` is called for every chunk."""
+
+    switches = ("has_timeline", "has_log", "prefetches")
+
+    def __init__(self, model: Model, length: RunLength, checkpoint: Callable[[], None]) -> None:
+        settings, classes = model.settings, len(model.workload.classes)
+        self._checkpoint = checkpoint
+        self.reals, self.wholes = np.zeros(6 * _BUFFER), np.zeros(7 * _BUFFER, np.int32)
+        self.buffered = 0
+        self.warmup, self.end = float(length.warmup), float(length.total)
+        self.warmup_scale = WARMUP_BATCHES / max(length.warmup, 1)
+        self.measured_scale = MEASURED_BATCHES / length.jobs
+        self.has_slo = settings.slo is not None
+        self.slo = (settings.slo or 0.0) * (1 + 1e-12)
+        self.size_origin = first_bits(model.workload.sizes.mean)
+        self.time_origin = first_bits(model.workload.sizes.mean / max(settings.speeds))
+        self.slowdown_origin = first_bits(2.0**59)
+        self.batches = records(Batch, classes * BATCHES)
+        self.histograms = np.zeros(classes * 3 * BINS, np.int64)
+        self.by_size = records(Group, BINS)
+        self.lists_servers = settings.servers <= MOST_SERVERS_LISTED
+        self.prefetches = self.lists_servers and model.queues > SERVERS_IN_CACHE
+        self.by_server = records(Group, settings.servers if self.lists_servers else 1)
+        windows = timeline_windows(model, length)
+        self.has_timeline = windows is not None
+        if windows:
+            self.timeline = Timeline(windows)
+        self.has_log = settings.record_jobs or model.workload.has_keys
+        if self.has_log:
+            self.log = JobLog(model, length)
+        self._edges = (
+            length.warmup - np.arange(MEASURED_BATCHES + 1) * -length.jobs // MEASURED_BATCHES
+        )
+        self._drawn_so_far = 0
+        self._drawn = np.zeros((2, MEASURED_BATCHES))
+
+    def job_fields(self) -> frozenset[str]:
+        if self.has_log:
+            return frozenset(("arrival", "started", "key"))
+        return frozenset(("arrival",) if self.has_timeline else ())
+
+    def see_drawn(self, chunk: Chunk) -> None:
+        """Sum the gaps and sizes of each measured batch: the control variates."""
+        self._checkpoint()
+        edges = np.minimum(np.maximum(self._edges - self._drawn_so_far, 0), len(chunk.sizes))
+        self._drawn_so_far += len(chunk.sizes)
+        (touched,) = (edges[1:] > edges[:-1]).nonzero()
+        if len(touched):
+            for sums, values in zip(self._drawn, (chunk.times, chunk.sizes), strict=True):
+                sums[touched] += np.add.reduceat(values[: edges[-1]], edges[touched])
+
+    def prepare(self, most: int) -> None:
+        if self.has_log:
+            self.log.prepare(most)
+
+    def drawn(self) -> Floats:
+        """Return, by measured batch, the number of jobs and the sums of their gaps and sizes."""
+        return np.concatenate([[self._edges[1:] - self._edges[:-1]], self._drawn])
+
+    def sums(self) -> Floats:
+        """Return the fields of `Batch` by class and batch."""
+        return as_matrix(self.batches).reshape(-1, BATCHES, len(Batch.__annotations__))
+
+    def accounted(self) -> int:
+        """Return the number of measured jobs that have left."""
+        measured: Any = np.asarray(self.batches).reshape(-1, BATCHES)[:, WARMUP_BATCHES:]
+        return int((measured["served"] + measured["dropped"]).sum())
+
+    def trimmed(self) -> tuple[list[list[Bins]], Bins]:
+        """Return each class's three histograms, and the sums by size."""
+        origins = (self.time_origin, self.time_origin, self.slowdown_origin)
+        histograms = [
+            [Bins.trimmed(origin, row, row) for origin, row in zip(origins, rows, strict=True)]
+            for rows in self.histograms.reshape(-1, 3, BINS)
+        ]
+        by_size = as_matrix(self.by_size)
+        return histograms, Bins.trimmed(self.size_origin, by_size, by_size[:, 0])
+
+    def batch_of(self, number: float) -> float:
+        """Return a job's batch, once rounded down; `BATCHES` if it came after the measured ones."""
+        measured = WARMUP_BATCHES + (number - self.warmup + 0.5) * self.measured_scale
+        return min(
+            either(number < self.warmup, number * self.warmup_scale, measured), float(BATCHES)
+        )
+
+    def bin_of(self, value: float, origin: int) -> int:
+        return min(max(float_bits(value) - origin, 0) >> SHIFT, BINS - 1)
+
+    def add_dropped(self, job: Job) -> None:
+        if self.has_timeline:
+            self.timeline.add_dropped(job.arrival)
+        if self.has_log:
+            self.log.add(job, np.nan)
+        if job.number < self.end:
+            self.batches[
+                job.job_class * BATCHES + int(self.batch_of(float(job.number)))
+            ].dropped += 1
+
+    def add_served(self, job: Job, own_time: float, wait: float) -> None:
+        if self.has_timeline:
+            self.timeline.add_served(job.arrival, own_time + wait)
+        if self.has_log:
+            self.log.add(job, own_time + wait)
+        reals, wholes, row = self.reals, self.wholes, self.buffered
+        reals[_NUMBER + row], reals[_SIZE + row] = job.number, job.true_size
+        reals[_OWN_TIME + row], reals[_WAIT + row] = own_time, wait
+        wholes[_HOST + row], wholes[_CLASS + row] = job.host, job.job_class
+        if self.prefetches:
+            prefetch(self.by_server[job.host])
+        self.buffered = row + 1
+        if self.buffered == _BUFFER:
+            self.flush()
+
+    @outlined
+    def flush(self) -> None:
+        reals, wholes = self.reals, self.wholes
+        for row in range(min(self.buffered, _BUFFER)):
+            response = reals[_RESPONSE + row] = reals[_OWN_TIME + row] + reals[_WAIT + row]
+            slowdown = reals[_SLOWDOWN + row] = response / reals[_OWN_TIME + row]
+            wholes[_BATCH + row] = np.int32(self.batch_of(reals[_NUMBER + row]))
+            wholes[_SIZE_BIN + row] = self.bin_of(reals[_SIZE + row], self.size_origin)
+            wholes[_RESPONSE_BIN + row] = self.bin_of(response, self.time_origin)
+            wholes[_WAIT_BIN + row] = self.bin_of(reals[_WAIT + row], self.time_origin)
+            wholes[_SLOWDOWN_BIN + row] = self.bin_of(slowdown, self.slowdown_origin)
+        for row in range(self.buffered):
+            if wholes[_BATCH + row] < BATCHES:
+                self.count(row)
+        self.buffered = 0
+
+    def count(self, row: int) -> None:
+        reals, wholes = self.reals, self.wholes
+        wait, response, slowdown = (
+            reals[_WAIT + row],
+            reals[_RESPONSE + row],
+            reals[_SLOWDOWN + row],
+        )
+        batch = self.batches[wholes[_CLASS + row] * BATCHES + wholes[_BATCH + row]]
+        add_four(batch, 1.0, wait, response, slowdown)
+        if wholes[_BATCH + row] < WARMUP_BATCHES:
+            return
+        if self.has_slo:
+            batch.missed += response > self.slo
+        first = wholes[_CLASS + row] * 3 * BINS
+        self.histograms[first + RESPONSE * BINS + wholes[_RESPONSE_BIN + row]] += 1
+        self.histograms[first + WAIT * BINS + wholes[_WAIT_BIN + row]] += 1
+        self.histograms[first + SLOWDOWN * BINS + wholes[_SLOWDOWN_BIN + row]] += 1
+        add_four(self.by_size[wholes[_SIZE_BIN + row]], 1.0, wait, response, slowdown)
+        if self.lists_servers:
+            add_four(self.by_server[wholes[_HOST + row]], 1.0, wait, response, slowdown)
+
+
+def as_matrix(sums: Any) -> Floats:
+    """View records of floats as a matrix with a row a record."""
+    return np.asarray(sums).view(np.float64).reshape(len(sums), -1)

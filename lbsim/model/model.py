@@ -1,0 +1,162 @@
+"""A point, resolved: its settings with every spec turned into what it names."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lbsim.config.settings import Settings
+from lbsim.config.tables import View
+from lbsim.engine.balancing.dispatch import Dispatch
+from lbsim.engine.policy import System
+from lbsim.engine.servers.discipline import Discipline
+from lbsim.jit import Floats
+from lbsim.workload.chunks import chunks
+from lbsim.workload.workload import Workload
+
+_SAMPLE_CHUNKS = 12
+_BYTES_A_JOB = 256
+"""A job's slot, and its copy while the pool grows."""
+_WHOLE_STATE_HOOKS = ("score", "reply", "idle")
+
+
+@dataclass(frozen=True)
+class Model:
+    """All that one point's results depend on."""
+
+    settings: Settings
+    workload: Workload
+    dispatch: Dispatch
+    discipline: Discipline
+    view: View
+    uses: frozenset[str]
+    """The parts of the engine that the policies call on, by name."""
+    code_digests: tuple[str, ...]
+    """Digests of the policies' code."""
+
+    @property
+    def speeds(self) -> Floats:
+        """Each server's speed."""
+        pattern = self.settings.speeds
+        if len(pattern) == 1:
+            return np.full(self.settings.servers, pattern[0])
+        return np.tile(pattern, -(-self.settings.servers // len(pattern)))[: self.settings.servers]
+
+    @property
+    def all_cores(self) -> int:
+        return self.settings.servers * self.settings.cores
+
+    @property
+    def queues(self) -> int:
+        """The number of separate queues: one if the cores are pooled."""
+        return 1 if self.dispatch.pools else self.settings.servers
+
+    @property
+    def cores_per_queue(self) -> int:
+        return self.all_cores // self.queues
+
+    @property
+    def has_hosts(self) -> bool:
+        """Whether the jobs of a central queue each stay on one server, which is then known."""
+        return self.dispatch.pools and self.discipline.runs_to_completion()
+
+    @property
+    def queue_capacity(self) -> int | None:
+        capacity = self.settings.capacity
+        return capacity and capacity * self.settings.servers // self.queues
+
+    @property
+    def most_jobs_present(self) -> int:
+        """The number of jobs that `memory_limit` holds."""
+        return int(self.settings.memory_limit * 2**30) // _BYTES_A_JOB
+
+    @property
+    def replications(self) -> int:
+        return self.settings.replications or (1 if self.workload.replays else 8)
+
+    @cached_property
+    def load(self) -> float | None:
+        """The offered load; None in a closed system."""
+        if self.settings.load is not None or self.workload.rate is None:
+            return self.settings.load
+        return self.workload.rate * self.workload.sizes.mean / total_speed(self.settings)
+
+    @cached_property
+    def lazy(self) -> bool:
+        """Whether a server may lag until it is looked at, as nothing needs the whole state."""
+        return not (
+            self.view.is_local
+            or self.view.refresh_period
+            or self.settings.users
+            or self.uses & {"shortest", "total"}
+            or any(map(self.dispatch.defines, _WHOLE_STATE_HOOKS))
+        )
+
+    def system(self, rng: Callable[[], np.random.Generator] | None = None) -> System:
+        """Return what the policies are told."""
+        estimates = self.workload.estimates
+        return System(
+            servers=self.settings.servers,
+            cores=self.cores_per_queue,
+            speeds=self.speeds,
+            sizes=self.workload.sizes,
+            exact_estimates=estimates is not None and estimates.exact,
+            estimate_sample=self._estimate_sample,
+            class_weights=tuple(kind.weight for kind in self.workload.classes),
+            has_keys=self.workload.has_keys,
+            view=self.view.name,
+            dispatchers=self.settings.dispatchers,
+            rng=rng or (lambda: np.random.default_rng(0)),
+        )
+
+    def _estimate_sample(self) -> tuple[Floats, Floats]:
+        drawn = zip(
+            range(_SAMPLE_CHUNKS), chunks(self.workload, np.random.default_rng), strict=False
+        )
+        sizes, estimates = np.hstack([np.stack([c.sizes, c.estimates]) for _, c in drawn])
+        return sizes, estimates
+
+    @cached_property
+    def resolved(self) -> dict[str, Any]:
+        """The settings as plain data in canonical spelling; those left out are absent."""
+        settings, workload = self.settings, self.workload
+        table = {key: value for key, value in settings if value is not None}
+        table.update(
+            speeds=list(settings.speeds) if len(settings.speeds) > 1 else settings.speeds[0],
+            slowdowns=[
+                rule.model_dump(mode="json", exclude_defaults=True) for rule in settings.slowdowns
+            ],
+            dispatch=str(self.dispatch),
+            discipline=str(self.discipline),
+            view=str(self.view),
+            replications=self.replications,
+            plugins=[str(path) for path in settings.plugins],
+            classes=self._class_tables(),
+            estimates=workload.estimates and str(workload.estimates),
+            keys=workload.keys and str(workload.keys),
+        )
+        if workload.trace:
+            table["trace"] = workload.trace.spec.table()
+        else:
+            table["sizes"] = None if settings.classes else str(workload.sizes)
+            table["arrivals"] = None if settings.users else str(workload.arrivals)
+            table["think"] = settings.users and (str(workload.think) if workload.think else 0)
+        return {
+            key: table[key] for key in Settings.model_fields if table.get(key) not in (None, [])
+        }
+
+    def _class_tables(self) -> list[dict[str, Any]]:
+        if self.workload.trace:
+            return [table.model_dump(exclude_defaults=True) for table in self.settings.classes]
+        return [
+            {**vars(kind), "sizes": str(kind.sizes)}
+            for kind in self.workload.classes[: len(self.settings.classes)]
+        ]
+
+
+def total_speed(settings: Settings) -> float:
+    """Return the work that all cores together do in a unit of time."""
+    rounds, rest = divmod(settings.servers, len(settings.speeds))
+    return settings.cores * (rounds * sum(settings.speeds) + sum(settings.speeds[:rest]))

@@ -1,0 +1,90 @@
+"""Reads a policy's code for what it needs of the engine, and for what it must not do."""
+
+import dis
+import random
+from dataclasses import dataclass
+from itertools import pairwise
+from types import FunctionType
+
+import numpy as np
+
+from lbsim.config.errors import ConfigError
+from lbsim.engine.balancing.dispatch import Dispatch
+from lbsim.engine.job import Job
+from lbsim.engine.policy import Policy
+from lbsim.engine.servers.discipline import Discipline
+from lbsim.jit.fingerprint import Reach, members, reach_of, reach_of_class
+
+_HOOKS = ("choose", "score", "reply", "idle", "arrive", "depart", "expire", "alarm", "rank")
+_SECRETS = {"true_size", "run_goal", "run_end"}
+_ENGINE_FIELDS = {*Job.__annotations__, "count", "cores", "dispatcher", "dispatchers", "index"}
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The digest of a policy's code, and the attribute names that its hooks use."""
+
+    digest: str
+    names: frozenset[str]
+
+
+def inspect_policy(cls: type[Policy]) -> Findings:
+    """Check a policy's class before anything is compiled."""
+    hooks = _reach_of_hooks(cls)
+    needed = {"choose"} if issubclass(cls, Dispatch) else {"arrive"}
+    needed |= {"score"} if "best" in hooks.names and "best" not in _state_names(cls) else set()
+    needed |= {"expire"} if "start_slice" in hooks.names else set()
+    needed |= {"rank"} if hasattr(cls, "rank") and issubclass(cls, Discipline) else set()
+    for hook in sorted(needed):
+        if "NotImplementedError" in getattr(cls, hook).__code__.co_names:
+            raise ConfigError(f"{cls.__name__} needs a method named {hook}; add it")
+    if secrets := hooks.names & _SECRETS:
+        raise ConfigError(
+            f"{cls.__name__} reads {min(secrets)}, but a policy sees estimates only; "
+            "use job.estimate"
+        )
+    if "book" in hooks.names and hooks.names & {"start", "start_slice", "share", "append", "push"}:
+        raise ConfigError(
+            f"{cls.__name__} books jobs, so it cannot also start, share or queue them"
+        )
+    if _draws_unseeded(hooks):
+        raise ConfigError(
+            f"{cls.__name__} draws from an unseeded generator, so its results could not be "
+            "repeated; use servers.uniform(), servers.random() or server.uniform(job)"
+        )
+    for code in hooks.codes:
+        steps = list(dis.get_instructions(code))
+        for before, step in pairwise(steps):
+            is_own = "self" in str(before.argval) or step.argval in _state_names(cls)
+            if step.opname == "STORE_ATTR" and step.argval in _ENGINE_FIELDS and not is_own:
+                raise ConfigError(
+                    f"{cls.__name__}.{code.co_name} assigns to {step.argval}, which is the "
+                    "engine's; keep state in attributes of self"
+                )
+    return Findings(reach_of_class(cls).digest, hooks.names)
+
+
+def _state_names(cls: type[Policy]) -> set[str]:
+    steps = dis.get_instructions(cls.setup)
+    return {step.argval for step in steps if step.opname == "STORE_ATTR"}
+
+
+def _reach_of_hooks(cls: type[Policy]) -> Reach:
+    """Follow the hooks, and the policy's own methods that they call."""
+    methods = {k: v for k, v in members(cls).items() if isinstance(v, FunctionType | property)}
+    wanted = methods.keys() & _HOOKS
+    while True:
+        reach = reach_of({name: methods[name] for name in wanted})
+        called = reach.names & methods.keys()
+        if called <= wanted:
+            return reach
+        wanted |= called
+
+
+def _draws_unseeded(hooks: Reach) -> bool:
+    for library in hooks.libraries:
+        owner = getattr(library, "__self__", library)
+        if owner is random or owner is np.random or isinstance(owner, random.Random):
+            return True
+    steps = [step.argval for code in hooks.codes for step in dis.get_instructions(code)]
+    return any(pair in (("np", "random"), ("numpy", "random")) for pair in pairwise(steps))

@@ -1,0 +1,148 @@
+"""Turns a point's table of settings into a Model, refusing what has no meaning."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from lbsim.config.errors import ConfigError, within
+from lbsim.config.settings import MAX_RECORDED_JOBS, Settings
+from lbsim.config.tables import VIEWS
+from lbsim.engine.balancing.dispatch import Dispatch
+from lbsim.engine.policy import Policy
+from lbsim.engine.servers.discipline import Discipline
+from lbsim.model.model import Model, total_speed
+from lbsim.model.policy_inspection import Findings
+from lbsim.model.registry import Registry, describe_failure
+from lbsim.workload.resolve import WorkloadResolver
+
+P = TypeVar("P", bound=Policy)
+
+_DISPATCH_NEEDS = {"shortest", "total", "work", "work_score"}
+_DISCIPLINE_NEEDS = {"book", "start", "start_slice", "share", "park", "set_alarm", "elapsed", "now"}
+_JOB_FIELDS = {"arrival", "key", "priority", "weight"}
+_MOST_EVENTS_A_JOB = 1e4
+
+
+class Resolver:
+    """Resolves the points of one sweep. Paths are relative to `base`."""
+
+    def __init__(self, base: Path = Path()) -> None:
+        self._base = base
+        self._workloads = WorkloadResolver(base)
+
+    def model(self, table: Mapping[str, Any]) -> Model:
+        """Check one point's settings."""
+        settings = Settings.from_table(table, "setting")
+        workload = self._workloads.resolve(settings, total_speed(settings))
+        dispatch, of_dispatch = self._policy(settings, "dispatch", Dispatch)
+        discipline, of_discipline = self._policy(settings, "discipline", Discipline)
+        uses = of_dispatch.names & _DISPATCH_NEEDS | of_discipline.names & _DISCIPLINE_NEEDS
+        uses |= (of_dispatch.names | of_discipline.names) & _JOB_FIELDS
+        if "remember" in of_discipline.names:
+            uses |= {"weight"}
+        if dispatch.defines("score"):
+            uses |= {"score"}
+        if not dispatch.looks_at_work():
+            uses -= {"work", "work_score"}
+        model = Model(
+            settings=settings,
+            workload=workload,
+            dispatch=dispatch,
+            discipline=discipline,
+            view=self._workloads.once("view", settings.view, VIEWS.build),
+            uses=uses | {"work"} if "work_score" in uses else uses,
+            code_digests=(of_dispatch.digest, of_discipline.digest),
+        )
+        for check in (_check_pooling, _check_length, _check_scale, _check_policies):
+            check(model)
+        return model
+
+    def _policy(self, settings: Settings, setting: str, kind: type[P]) -> tuple[P, Findings]:
+        paths = [self._base / path for path in settings.plugins]
+        registry = self._workloads.once("", paths, Registry)
+        value = getattr(settings, setting)
+        # Two classes can share a name, so objects are told apart by identity.
+        cls = value if isinstance(value, type) else type(value)
+        key = (id(cls), value, paths)
+        return self._workloads.once(setting, key, lambda _: registry.build(kind, value))
+
+
+def _check_policies(model: Model) -> None:
+    system = model.system()
+    for setting, policy in (("dispatch", model.dispatch), ("discipline", model.discipline)):
+        with within(f"{setting} = {policy}"):
+            try:
+                policy.check(system)
+            except ValueError as error:
+                raise ConfigError(str(error)) from None
+            except Exception as error:
+                file = policy.check.__code__.co_filename
+                raise ConfigError(f"check, {describe_failure(error, file)}") from error
+
+
+def _check_pooling(model: Model) -> None:
+    settings = model.settings
+    if not model.dispatch.pools:
+        return
+    clashes = {
+        "dispatchers": settings.dispatchers > 1,
+        "view": model.view.name != "fresh",
+        "slowdowns": bool(settings.slowdowns),
+    }
+    for setting in (setting for setting, clash in clashes.items() if clash):
+        raise ConfigError(
+            f"dispatch = {model.dispatch} and {setting} cannot be combined: all cores serve one "
+            f"queue, with no balancer and one clock; remove {setting}"
+        )
+    if len(set(settings.speeds)) > 1 and not model.discipline.runs_to_completion():
+        raise ConfigError(
+            f"dispatch = {model.dispatch} with mixed speeds needs a discipline that never "
+            f"preempts, not discipline = {model.discipline}; use fcfs, or equal speeds"
+        )
+
+
+def _check_length(model: Model) -> None:
+    settings, trace = model.settings, model.workload.trace
+    jobs = settings.jobs or 0
+    if trace and model.workload.replays:
+        rows = len(trace.jobs.size)
+        if (settings.warmup or 0) + (settings.jobs or 1) > rows:
+            raise ConfigError(
+                f"warmup and jobs ask for more than the {rows:,} jobs of the trace; "
+                "lower them, or set resample = true in trace"
+            )
+        if settings.precision is not None:
+            raise ConfigError(
+                "trace and precision cannot both be set: a replay has the trace's length; "
+                "remove precision, or set resample = true in trace"
+            )
+        jobs = jobs or rows
+    if settings.record_jobs and jobs * model.replications > MAX_RECORDED_JOBS:
+        raise ConfigError(
+            f"record_jobs keeps at most {MAX_RECORDED_JOBS:,} rows, but jobs x replications is "
+            f"{jobs * model.replications:,}; lower one"
+        )
+
+
+def _check_scale(model: Model) -> None:
+    settings, workload = model.settings, model.workload
+    if settings.arrival_rate is not None and not 1e-6 <= (model.load or 0) <= 1000:
+        raise ConfigError(
+            f"arrival_rate = {settings.arrival_rate:g} is a load of {model.load:.3g}, outside "
+            "1e-06 to 1000; check that it and sizes use one unit of time"
+        )
+    if (settings.users or 0) >= model.most_jobs_present:
+        raise ConfigError("users is more jobs than memory_limit holds; raise memory_limit")
+    service = workload.sizes.mean / max(settings.speeds)
+    think = workload.think.mean if workload.think else 0.0
+    if (settings.users or 0) > (model.queue_capacity or 10**18) and think < service * 1e-4:
+        raise ConfigError(
+            "capacity is below users while think is 0 or nearly, so a dropped job would be sent "
+            "again without end; raise capacity or think"
+        )
+    gap = settings.servers / workload.rate if workload.rate else service + think
+    for rule in settings.slowdowns:
+        if rule.every and (rule.every + (rule.duration or 0)) * _MOST_EVENTS_A_JOB < gap:
+            raise ConfigError(
+                "slowdowns would come over 10,000 times for each job; raise every or duration"
+            )

@@ -1,0 +1,76 @@
+"""Tells a result from an artefact: the average of an endless queue is only the run's length."""
+
+import numpy as np
+import pandas as pd
+
+from lbsim.config.errors import unknown
+from lbsim.report.facets import rivals, table_of
+from lbsim.report.wording import metric_name
+from lbsim.results import metrics
+from lbsim.results.compare.scenarios import By
+from lbsim.results.results import Results
+
+VOID = ("unstable", "infinite-mean", "failed")
+"""The states of a reading that has no value."""
+
+_RATES = ("utilization", "throughput", "loss_rate", "affinity")
+"""The metrics that have a limit even where the queues have none."""
+
+
+def metrics_of(table: pd.DataFrame) -> list[str]:
+    """Return the columns that are estimates."""
+    return [name for name in table.columns if f"{name}_ci" in table]
+
+
+def estimates(table: pd.DataFrame, metric: str) -> pd.DataFrame:
+    """Add `value`, `ci`, `theory`, `kind` and `state` to rows of `summary` or `classes`."""
+    if metric not in metrics_of(table):
+        raise unknown("metric", metric, metrics_of(table))
+    needed = {"status", "mean_response_ci", metric, f"{metric}_ci", f"{metric}_theory"}
+    rows = table[[name for name in needed if name in table]].to_dict("records")
+    obstacle = pd.Series([metrics.obstacle(row, metric) for row in rows], table.index)
+    firmness = np.where(table["status"] == "imprecise", "imprecise", "ok")
+    is_void = obstacle.isin(VOID) & (metric not in _RATES)
+    return table.assign(
+        value=table[metric].mask(is_void),
+        ci=table[f"{metric}_ci"],
+        theory=table.get(f"{metric}_theory", table[metric] * np.nan).mask(is_void),
+        kind=table["theory_kind"].fillna("") if "theory_kind" in table else "",
+        state=obstacle.where(obstacle.isin(VOID), firmness),
+    )
+
+
+def ratio_estimates(
+    results: Results, baseline: object, metric: str, by: By
+) -> tuple[pd.DataFrame, str]:
+    """Return the estimates of each point over its baseline, and their name."""
+    table = estimates(table_of(results, "summary"), metric)
+    if baseline is None and by is None:
+        by = rivals(results) or None
+    compared = results.compare(baseline=baseline, metric=metric, by=by).set_index("point")
+    found = compared.loc[table["point"]].set_axis(table.index)
+    is_baseline = found["verdict"] == "baseline"
+    shaky = table.loc[is_baseline & (table["state"] == "imprecise"), "value"]
+    inherits_doubt = found["baseline_value"].isin(shaky) & (table["state"] == "ok")
+    names = set(found["baseline"]) - {""}
+    base = names.pop() if len(names) == 1 else baseline if isinstance(baseline, str) else "baseline"
+    table = table.assign(
+        value=found["ratio"],
+        ci=found["ratio_ci"],
+        theory=np.nan,
+        state=table["state"].mask(inherits_doubt, "imprecise"),
+        is_baseline=is_baseline,
+    )
+    return table, f"{metric_name(metric)}\n÷ that of {base}"
+
+
+def breakdown_estimates(results: Results, table: pd.DataFrame, column: str) -> pd.DataFrame:
+    """Add the same columns to rows of a breakdown; each row has the status of its point."""
+    status = table["point"].map(results.summary.set_index("point")["status"])
+    return table.assign(
+        value=table[column],
+        ci=table.get(f"{column}_ci", np.nan),
+        theory=table.get(f"{column}_theory", np.nan),
+        kind=table["theory_kind"].fillna("") if "theory_kind" in table else "",
+        state=status,
+    )

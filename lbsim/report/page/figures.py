@@ -1,0 +1,130 @@
+"""Chooses the figures that suit a sweep, and as much of it as each can show."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from lbsim.report.facets import default_hue, default_x, is_numeric, levels, varied
+from lbsim.report.plots import curves, metrics
+from lbsim.report.plots.gantt import gantt
+from lbsim.report.plots.heatmap import heatmap
+from lbsim.report.wording import metric_name, value_text
+from lbsim.results.compare.scenarios import policy_axes
+from lbsim.results.results import Results
+
+_MOST_COLOURS, _MOST_NAMES, _MOST_PANELS = 12, 24, 6
+_MOST_SERVERS = 200
+
+
+@dataclass(frozen=True)
+class PageFigure:
+    """A figure of the report."""
+
+    name: str
+    caption: str
+    draw: Callable[[], Figure]
+
+
+def page_figures(results: Results) -> Iterator[PageFigure]:
+    """Yield the figures that have something to show, the most telling first."""
+    summary = results.summary
+    steady = summary[summary["status"].isin(["ok", "imprecise", "infinite-mean"])]
+    axes = varied(summary, results.axes)
+    if axes and (summary["status"] != "failed").any():
+        yield from _across_points(results, axes)
+    if len(results.classes) and results.classes["class"].nunique() > 1:
+        x = default_x(results.classes, [*axes, "class"])
+        caption = "Mean response time of each class."
+        draw = partial(metrics.classes, x=x)
+        yield _page_figure(
+            results, "classes", caption, draw, results.classes, [*axes, "class"], [x]
+        )
+
+    def by_point(
+        name: str, caption: str, draw: Callable[..., Figure], table: str
+    ) -> list[PageFigure]:
+        rows = getattr(results, table)
+        points = summary[summary["point"].isin(rows["point"].unique() if len(rows) else [])]
+        return [_page_figure(results, name, caption, draw, points, axes)] if len(points) else []
+
+    yield from by_point(
+        "timeline", "Mean response time, by time of arrival.", curves.timeline, "timeline"
+    )
+    if len(steady):
+        yield from by_point("tails", "How often queues are long.", curves.tails, "tails")
+        yield from by_point("latency", "How often jobs are slow.", curves.latency, "latency")
+    if len(steady) and any(name.startswith(("discipline", "estimates")) for name in axes):
+        caption = "Who pays: response time over a job's own time on a core, by its size."
+        yield from by_point("slowdown", caption, curves.slowdown, "by_size")
+    if _are_uneven(results.by_server):
+        yield from by_point("servers", "How busy each server is.", curves.servers, "by_server")
+    yield from by_point("gantt", "The first measured jobs.", gantt, "jobs")
+
+
+def _across_points(results: Results, axes: list[str]) -> Iterator[PageFigure]:
+    summary = results.summary
+    x = default_x(summary, axes)
+    rates = [name for name in ("loss_rate", "slo_miss_rate") if name in summary]
+    for metric in ("mean_response", "p99_response", *(r for r in rates if summary[r].max() > 0)):
+        name = metric_name(metric)
+        draw = partial(metrics.metric, metric=metric, x=x)
+        yield _page_figure(
+            results, metric, f"{name[0].upper()}{name[1:]}.", draw, summary, axes, [x]
+        )
+        if metric == "mean_response" and policy_axes(axes):
+            caption = "Each policy over the one that the config lists first; lower is better."
+            yield _page_figure(
+                results, "ratio", caption, partial(metrics.ratio, x=x), summary, axes, [x]
+            )
+    long = [name for name in axes if is_numeric(summary, name) and summary[name].nunique() > 2]
+    long = [name for name in long if not policy_axes([name])]
+    if len(long) >= 2:
+        draw = partial(heatmap, x=long[0], y=long[1])
+        yield _page_figure(results, "heatmap", "Mean response time.", draw, summary, axes, long[:2])
+
+
+def _are_uneven(by_server: pd.DataFrame) -> bool:
+    if by_server.empty or not 0 < by_server["server"].max() < _MOST_SERVERS:
+        return False
+    busy, doubt = by_server["utilization"], by_server["utilization_ci"].fillna(0)
+    busiest = (busy - doubt).groupby(by_server["point"]).max()
+    idlest = (busy + doubt).groupby(by_server["point"]).min()
+    return bool((busiest - idlest > 0.1).any())
+
+
+def _page_figure(
+    results: Results,
+    name: str,
+    caption: str,
+    draw: Callable[..., Figure],
+    table: pd.DataFrame,
+    axes: Sequence[str],
+    taken: Sequence[str] = (),
+) -> PageFigure:
+    """Keep as many values of each setting as the figure has room for, and say which."""
+    free = [axis for axis in varied(table, axes) if axis not in taken]
+    room = {axis: _MOST_NAMES for axis in taken if axis in axes and not is_numeric(table, axis)}
+    is_coloured_by_x = bool(room) and bool(policy_axes(taken))
+    has_hue = name not in ("heatmap", "gantt") and not is_coloured_by_x
+    if has_hue and (hue := default_hue(table, free)):
+        room[hue] = _MOST_COLOURS
+        free.remove(hue)
+    panels = {axis: table[axis].nunique() for axis in free}
+    while math.prod(panels.values()) > _MOST_PANELS:
+        longest = max(panels, key=panels.__getitem__)
+        panels[longest] = min(panels[longest] - 1, _MOST_PANELS)
+    where: dict[str, list[Any]] = {}
+    for axis, most in {**room, **panels}.items():
+        if len(values := levels(table, axis)) > most:
+            places = np.linspace(len(values) - 1, 0, most).round().astype(int)[::-1]
+            where[axis] = [values[place] for place in places]
+            table = table[table[axis].isin(where[axis])]
+    parts = [f"{axis} = {'; '.join(map(value_text, kept))}" for axis, kept in where.items()]
+    caption += f" Only part of the sweep is shown: {' and '.join(parts)}." * bool(parts)
+    return PageFigure(name, caption, partial(draw, results, where=where))

@@ -1,0 +1,131 @@
+"""The report's opening: which policy wins where, by how much, and with what doubt."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from lbsim.report.estimates import VOID, estimates
+from lbsim.report.facets import rivals, varied
+from lbsim.report.terminal import number
+from lbsim.report.wording import settings_text, value_text
+from lbsim.results.results import Results
+
+_MOST_SCENARIOS = 50
+_MOST_NAMED = 4
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A few sentences, and a row for each scenario."""
+
+    sentences: list[str]
+    headers: list[str] = field(default_factory=list)
+    rows: list[list[str]] = field(default_factory=list)
+    left_out: int = 0
+
+
+def answer(results: Results) -> Answer:
+    """Rank the policies, or give the range of the response if there are none to rank."""
+    axes = varied(results.summary, results.axes)
+    if not (by := rivals(results)):
+        return Answer(_without_rivals(results.summary, axes))
+    places = [axis for axis in axes if axis not in by]
+    scenarios: dict[tuple[Any, ...], list[dict[Any, Any]]] = {}
+    for row in results.ranking(by=by).to_dict("records"):
+        scenarios.setdefault(tuple(row[axis] for axis in places), []).append(row)
+    rows = [
+        [*map(value_text, place), *_cells(ranked)]
+        for place, ranked in list(scenarios.items())[:_MOST_SCENARIOS]
+    ]
+    headers = [
+        "first",
+        "mean response",
+        "second",
+        "÷ first",
+        "last",
+        "÷ first",
+        "verdict on the first",
+    ]
+    sentences = _sentences(list(scenarios.values()))
+    return Answer(sentences, [*places, *headers], rows, len(scenarios) - len(rows))
+
+
+def _without_rivals(summary: pd.DataFrame, axes: list[str]) -> list[str]:
+    table = estimates(summary, "mean_response")
+    known = table[table["value"].notna()].sort_values("value").to_dict("records")
+    ends = [
+        number(row["value"], row["ci"])
+        + " (imprecise)" * (row["state"] == "imprecise")
+        + f" at {settings_text({axis: row[axis] for axis in axes})}" * bool(axes)
+        for row in known[:1] + known[1:][-1:]
+    ]
+    void = Counter(state for state in table["state"] if state in VOID)
+    if len(table) == 1 and not known:
+        return [f"There is no mean response time to give: the status is {table['status'].iloc[0]}."]
+    verb = "runs from" if len(ends) == 2 else "is"
+    sentences = [f"The mean response time {verb} {' to '.join(ends)}."] if ends else []
+    return sentences + [
+        f"{n:,} of {len(table):,} points have the status {state}." for state, n in void.items()
+    ]
+
+
+def _is_ranked(row: dict[Any, Any]) -> bool:
+    return not math.isnan(row["rank"])
+
+
+def _cells(scenario: list[dict[Any, Any]]) -> list[str]:
+    ranked = list(filter(_is_ranked, scenario))
+    unranked: dict[str, list[str]] = {}
+    for entry in scenario[len(ranked) :]:
+        unranked.setdefault(entry["verdict"], []).append(entry["policy"])
+    out = [f"{why}: {', '.join(names)}" for why, names in unranked.items()]
+    if not ranked:
+        return ["none", "", "", "", "", "", value_text("; ".join(out))]
+    cells = [value_text(ranked[0]["policy"]), number(ranked[0]["value"], ranked[0]["value_ci"])]
+    for place, index in ((1, 1), (2, -1)):
+        row = ranked[index] if len(ranked) > place else None
+        cells += (
+            [value_text(row["policy"]), number(row["ratio"], row["ratio_ci"])] if row else ["", ""]
+        )
+    return [*cells, value_text("; ".join([ranked[0]["verdict"], *out]))]
+
+
+def _sentences(scenarios: list[list[dict[Any, Any]]]) -> list[str]:
+    total = len(scenarios)
+    won = [ranked for ranked in scenarios if ranked[0]["verdict"].startswith("best")]
+    sentences = []
+    for policy, count in Counter(ranked[0]["policy"] for ranked in won).most_common(_MOST_NAMED):
+        own = [ranked for ranked in won if ranked[0]["policy"] == policy]
+        sentences.append(
+            f"{value_text(policy)} has the lowest mean response time"
+            f"{_among(count, total)}{_margin(own)}."
+        )
+    hopeless = sum(not _is_ranked(ranked[0]) for ranked in scenarios)
+    doubts = {
+        "The lead is too close to call": total - len(won) - hopeless,
+        "No policy has a finite mean response time to show": hopeless,
+        "The winner drops more jobs than a rival": _count(won, "drops"),
+        "The win rests on imprecise runs": _count(won, "imprecise"),
+        "The win is of one run, with no interval": _count(won, "in this run"),
+    }
+    return sentences + [f"{text}{_among(n, total)}." for text, n in doubts.items() if n]
+
+
+def _count(won: list[list[dict[Any, Any]]], words: str) -> int:
+    return sum(words in ranked[0]["verdict"] for ranked in won)
+
+
+def _among(count: int, total: int) -> str:
+    if count == total:
+        return " in every scenario" * (total > 1)
+    return f" in {count:,} of {total:,} scenarios"
+
+
+def _margin(won: list[list[dict[Any, Any]]]) -> str:
+    seconds = [ranked[1] for ranked in won if len(ranked) > 1 and _is_ranked(ranked[1])]
+    seconds.sort(key=lambda row: row["ratio"])
+    ends = [number(row["ratio"], row["ratio_ci"]) for row in seconds[:1] + seconds[1:][-1:]]
+    return f"; the next best takes {' to '.join(ends)} times as long" if ends else ""

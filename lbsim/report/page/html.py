@@ -1,0 +1,59 @@
+"""report.html: one file, with its figures inside, that needs no network."""
+
+import base64
+import io
+import warnings
+from collections.abc import Sequence
+from importlib.resources import files
+
+import jinja2
+
+from lbsim.report.page import points_table
+from lbsim.report.page.figures import page_figures
+from lbsim.report.page.headline import answer
+from lbsim.results.results import Results
+from lbsim.version import __version__
+
+_DPI, _SHOWN_DPI = 120, 84
+# Without dates, the same results give the same bytes.
+_UNDATED = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+
+
+def report_files(results: Results, formats: Sequence[str] = ()) -> dict[str, bytes]:
+    """Return report.html and figures/* by relative path: PNG, and any other `formats`."""
+    made, figures = {}, []
+    for page_figure in page_figures(results):
+        figure = page_figure.draw()
+        for kind in dict.fromkeys(["png", *formats]):
+            content = io.BytesIO()
+            with warnings.catch_warnings():
+                # A name in a script that the font lacks is still readable in the page's tables.
+                warnings.filterwarnings("ignore", "Glyph .* missing from")
+                figure.savefig(content, format=kind, dpi=_DPI, metadata=_UNDATED[kind])
+            made[f"figures/{page_figure.name}.{kind}"] = content.getvalue()
+        picture = base64.b64encode(made[f"figures/{page_figure.name}.png"]).decode()
+        figures.append((page_figure, picture, round(figure.get_figwidth() * _SHOWN_DPI)))
+    tables = {"Every point": (results.summary, results.axes)}
+    if len(results.classes):
+        tables["Every class"] = (results.classes, (*results.axes, "class"))
+    page = jinja2.Template(_asset("page.html"), autoescape=True, trim_blocks=True).render(
+        title=results.title or "lbsim report",
+        version=__version__,
+        counts=results.summary["status"].value_counts().to_dict(),
+        answer=answer(results),
+        cautions=points_table.cautions(results),
+        figures=figures,
+        tables=[
+            (name, points_table.columns(table, names), table["status"].tolist())
+            for name, (table, names) in tables.items()
+        ],
+        sources=sorted(set(results.summary.get("theory_source", ())) - {""}),
+        config=results.config,
+        style=_asset("page.css"),
+        script=_asset("page.js"),
+    )
+    return {"report.html": page.encode(errors="backslashreplace"), **made}
+
+
+def _asset(name: str) -> str:
+    return files("lbsim.report.page").joinpath(name).read_text(encoding="utf-8")

@@ -1,0 +1,86 @@
+"""The report's table of points, and its warnings."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from lbsim.report.estimates import VOID, estimates
+from lbsim.report.facets import is_numeric
+from lbsim.report.terminal import number
+from lbsim.report.wording import metric_name, settings_text, value_text
+from lbsim.results.results import Results
+
+MOST_ROWS = 2000
+_MOST_WARNINGS = 20
+_METRICS = (
+    "mean_response",
+    "mean_wait",
+    "p99_response",
+    "utilization",
+    "loss_rate",
+    "slo_miss_rate",
+    "affinity",
+)
+_VOID_WORDS = {"unstable": "unbounded", "infinite-mean": "infinite", "failed": ""}
+
+
+@dataclass(frozen=True)
+class Column:
+    """A heading, its cells' text and, if it sorts as numbers, those."""
+
+    heading: str
+    texts: list[str]
+    keys: list[float] | None = None
+
+
+def columns(table: pd.DataFrame, names: tuple[str, ...]) -> list[Column]:
+    """Return the columns of `summary` or `classes` that have something to say."""
+    table = table.head(MOST_ROWS)
+    found = [
+        Column(
+            name,
+            list(map(value_text, table[name])),
+            table[name].tolist() if is_numeric(table, name) else None,
+        )
+        for name in names
+    ]
+    found.append(Column("status", table["status"].tolist()))
+    for metric in _METRICS:
+        if metric == "mean_response" or (metric in table and table[metric].max() > 0):
+            rows = estimates(table, metric)[["value", "ci", "theory", "kind", "state"]]
+            found += _metric_columns(metric, rows.to_dict("records"))
+    if "jobs" in table:
+        found.append(Column("jobs", [f"{n:,}" for n in table["jobs"]], table["jobs"].tolist()))
+    return [column for column in found if any(column.texts)]
+
+
+def _metric_columns(metric: str, rows: list[dict[Any, Any]]) -> list[Column]:
+    texts, keys = [], []
+    for row in rows:
+        is_void = row["state"] in VOID and math.isnan(row["value"])
+        texts.append(_VOID_WORDS[row["state"]] if is_void else number(row["value"], row["ci"]))
+        keys.append(math.inf if is_void else row["value"])
+    found = [Column(metric_name(metric), texts, keys)]
+    if metric == "mean_response":
+        theory = [row["theory"] for row in rows]
+        spelt = [number(r["theory"]) and f"{number(r['theory'])} ({r['kind']})" for r in rows]
+        gaps = [row["value"] / row["theory"] - 1 if row["theory"] else math.nan for row in rows]
+        percents = ["" if math.isnan(gap) else f"{gap:+.1%}" for gap in gaps]
+        found += [Column("theory", spelt, theory), Column("off theory", percents, gaps)]
+    return found
+
+
+def cautions(results: Results) -> list[str]:
+    """Return the warnings about the input, then what is wrong at each doubtful point."""
+    doubtful = results.summary[results.summary["status"] != "ok"]
+    # A failure matters most, so it is never among those left out.
+    doubtful = doubtful.sort_values("status", key=lambda status: status != "failed", kind="stable")
+    texts = list(map(value_text, results.warnings))
+    for row in doubtful.head(_MOST_WARNINGS).to_dict("records"):
+        place = settings_text({axis: row[axis] for axis in results.axes})
+        texts.append(f"{row['status']}{f' at {place}' * bool(place)}: {row['note']}")
+    if len(doubtful) > _MOST_WARNINGS:
+        texts.append(f"{len(doubtful) - _MOST_WARNINGS:,} more are in summary.csv, under note.")
+    return texts

@@ -1,0 +1,141 @@
+"""Policies against a baseline, and ranked in each scenario."""
+
+import math
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from lbsim.results import metrics
+from lbsim.results.compare.scenarios import By, Scenarios
+from lbsim.results.compare.paired import Difference, Sample, difference
+from lbsim.results.tables import Tables
+
+TOO_CLOSE = "too close to call"
+IN_ONE_RUN = " in this run"
+_RISK = 0.05
+
+
+def compare(results: Tables, baseline: object, metric: str, by: By) -> pd.DataFrame:
+    """Return each point's difference from its baseline."""
+    scenarios = Scenarios(results, metric, by, baseline)
+    metric, baselines, rows = scenarios.metric, scenarios.baselines(), []
+    for sample in scenarios.samples:
+        base = baselines.get(sample.row["point"])
+        found, said = Difference(), "no baseline"
+        if base is sample:
+            said = "baseline"
+            if not metrics.obstacle(sample.row, metric):
+                found = Difference(difference=0.0, ratio=1.0)
+        elif base:
+            found, said = difference(sample, base, metric), verdict(sample, base, metric)
+        rows.append(
+            {
+                **scenarios.heading(sample.row),
+                "baseline": scenarios.label(base.row) if base else "",
+                "metric": metric,
+                "value": _value(sample, metric),
+                "baseline_value": _value(base, metric) if base else math.nan,
+                **asdict(found),
+                "verdict": said,
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def ranking(results: Tables, metric: str, by: By) -> pd.DataFrame:
+    """Return the policies of each scenario, best first."""
+    scenarios = Scenarios(results, metric, by)
+    metrics.require_direction(scenarios.metric)
+    return pd.DataFrame([row for group in scenarios.each() for row in _ranked(scenarios, group)])
+
+
+def verdict(one: Sample, other: Sample, metric: str, risk: float = _RISK) -> str:
+    """Say how one point compares with another, with any reason to think twice."""
+    if reason := metrics.obstacle(one.row, metric):
+        return reason
+    if reason := metrics.obstacle(other.row, metric):
+        return f"baseline: {reason}"
+    found = difference(one, other, metric, risk)
+    if metrics.is_single_run(one.row) and metrics.is_single_run(other.row):
+        if abs(found.difference) <= metrics.resolution(metric, one.row[metric]):
+            return TOO_CLOSE
+        ending = IN_ONE_RUN
+    elif found.is_clear:
+        ending = ""
+    else:
+        return "no interval" if math.isnan(found.difference_ci) and found.difference else TOO_CLOSE
+    if metric in metrics.NEUTRAL:
+        return ("higher" if found.difference > 0 else "lower") + ending
+    if (found.difference > 0) == (metric in metrics.BETTER_HIGH):
+        return f"better{ending}{_caveat(one, other, metric, 'more')}"
+    return f"worse{ending}{_caveat(other, one, metric, 'fewer')}"
+
+
+def _caveat(winner: Sample, loser: Sample, metric: str, more_or_fewer: str) -> str:
+    if metric not in ("loss_rate", "throughput"):
+        loss = difference(winner, loser, "loss_rate")
+        if loss.difference > 0 and not loss.difference <= loss.difference_ci:
+            return f", but drops {more_or_fewer} jobs"
+    if winner.row["status"] == "infinite-mean":
+        return ", but the winner has an infinite mean"
+    return ", but imprecise" * ("imprecise" in (winner.row["status"], loser.row["status"]))
+
+
+def _value(sample: Sample, metric: str) -> float:
+    """Return the estimate, unless it only reflects where an endless rise was cut."""
+    return math.nan if metrics.obstacle(sample.row, metric) else float(sample.row[metric])
+
+
+def _ranked(scenarios: Scenarios, group: list[Sample]) -> list[dict[str, Any]]:
+    metric = scenarios.metric
+    sign = -1 if metric in metrics.BETTER_HIGH else 1
+    ranked = sorted(
+        (sample for sample in group if not _exclusion(sample, metric)),
+        key=lambda sample: sign * sample.row[metric],
+    )
+    # The leader is picked after the fact, so every pair counts as a comparison.
+    risk = _RISK / max(math.comb(len(ranked), 2), 1)
+    behind = [verdict(sample, ranked[0], metric, risk) for sample in ranked[1:]]
+    rows = []
+    for place, sample in enumerate(ranked):
+        found = difference(sample, ranked[0], metric, risk) if place else Difference(ratio=1.0)
+        said = behind[place - 1] if place else _leader_verdict(sample, behind)
+        rows.append(_ranking_row(scenarios, sample, place + 1, found, said))
+    return rows + [
+        _ranking_row(scenarios, sample, math.nan, Difference(), reason)
+        for sample in group
+        if (reason := _exclusion(sample, metric))
+    ]
+
+
+def _exclusion(sample: Sample, metric: str) -> str:
+    is_infinite = sample.row["status"] == "infinite-mean"
+    return "infinite-mean" if is_infinite else metrics.obstacle(sample.row, metric)
+
+
+def _leader_verdict(leader: Sample, behind: list[str]) -> str:
+    for said in behind:
+        if not said.startswith("worse"):
+            return said
+    everything = " ".join(behind)
+    best = "best" + IN_ONE_RUN * (IN_ONE_RUN in everything)
+    if "drops" in everything:
+        return f"{best}, but drops more jobs"
+    return best + ", but imprecise" * ("imprecise" in everything + leader.row["status"])
+
+
+def _ranking_row(
+    scenarios: Scenarios, sample: Sample, rank: float, found: Difference, said: str
+) -> dict[str, Any]:
+    value = _value(sample, scenarios.metric)
+    return {
+        **scenarios.heading(sample.row),
+        "rank": rank,
+        "value": value,
+        "value_ci": value * 0 + sample.row.get(f"{scenarios.metric}_ci", math.nan),
+        "ratio": found.ratio,
+        "ratio_ci": found.ratio_ci,
+        "status": sample.row["status"],
+        "verdict": said,
+    }

@@ -1,0 +1,95 @@
+"""Tells whether a point has a setting's value, however the value is spelt."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from lbsim.config.errors import ConfigError
+from lbsim.config.spec import Spec, normal_name, parse_spec
+from lbsim.config.values import inline_toml, parse_value
+
+if TYPE_CHECKING:
+    from lbsim.model.registry import Registry
+
+
+def setting_of(key: str) -> str:
+    """Return the setting that a column or a dotted key belongs to."""
+    return key.partition(".")[0].removesuffix("_setting")
+
+
+class Matcher:
+    """Matches values to points, each given as its resolved settings and its axes' labels."""
+
+    def __init__(self, plugins: Iterable[Path] = ()) -> None:
+        self._plugins = list(plugins)
+        self._spellings: dict[tuple[str, str], Any] = {}
+
+    def has(self, point: Mapping[str, Any], key: str, wanted: object) -> bool:
+        """Tell whether `key`, a setting or a dotted parameter, has the wanted value."""
+        setting, _, parameter = key.partition(".")
+        if key in point or not parameter:
+            value = point.get(key, "auto" if key in ("jobs", "warmup") else "none")
+            return self.same(key, value, wanted)
+        whole = point.get(setting)
+        if isinstance(whole, Mapping):
+            return parameter in whole and self.same(key, whole[parameter], wanted)
+        if not isinstance(whole, str):
+            return False
+        spec = parse_spec(whole)
+        return self.same(setting, whole, Spec(spec.name, {**spec.parameters, parameter: wanted}))
+
+    def same(self, key: str, one: object, other: object, as_written: bool = False) -> bool:
+        """Tell whether two values of a setting mean the same, or give the same parameters."""
+        if as_written:
+            return bool(_plain(one) == _plain(other))
+        return bool(self._spelling(key, one) == self._spelling(key, other))
+
+    def _spelling(self, key: str, value: object) -> Any:
+        known = (key, repr(value))
+        if known not in self._spellings:
+            self._spellings[known] = _plain(value)
+            # What no catalog knows, such as the plug-in of stored results, is matched as text.
+            with suppress(ConfigError):
+                self._spellings[known] = _plain(self._built(key, value))
+        return self._spellings[known]
+
+    def _built(self, key: str, value: object) -> object:
+        from lbsim.config.tables import VIEWS
+        from lbsim.engine.servers.discipline import Discipline
+        from lbsim.engine.balancing.dispatch import Dispatch
+        from lbsim.workload.arrivals import build_arrivals
+        from lbsim.workload.distributions import DISTRIBUTIONS
+        from lbsim.workload.estimates import ESTIMATES
+        from lbsim.workload.keys import KEYS
+
+        builders: dict[str, Any] = {
+            "dispatch": lambda spec: self._registry.build(Dispatch, spec)[0],
+            "discipline": lambda spec: self._registry.build(Discipline, spec)[0],
+            "view": VIEWS.build,
+            "arrivals": build_arrivals,
+            "sizes": DISTRIBUTIONS.build,
+            "think": DISTRIBUTIONS.build,
+            "estimates": ESTIMATES.build,
+            "keys": KEYS.build,
+        }
+        return str(builders[key](value)) if key in builders else value
+
+    @cached_property
+    def _registry(self) -> "Registry":
+        from lbsim.model.registry import Registry
+
+        return Registry(self._plugins)
+
+
+def _plain(value: Any) -> Any:
+    """Fold a value, so that 2 equals "2.0", and `My_Policy(b=1, a=2)` equals its table."""
+    if isinstance(value, str):
+        with suppress(ConfigError):
+            value = parse_value(value)
+    if isinstance(value, str | Spec) or (isinstance(value, Mapping) and "name" in value):
+        with suppress(ConfigError):
+            spec = parse_spec(value)
+            return spec.name, sorted((k, inline_toml(v)) for k, v in spec.parameters.items())
+    return normal_name(value) if isinstance(value, str) else inline_toml(value)

@@ -1,0 +1,100 @@
+"""The difference between two points, paired by replication.
+
+Replications with one number and one seed get the same jobs, so much of their noise cancels.
+Those with different numbers are independent, so the interval holds whatever the runs' lengths.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import stdtrit
+
+from lbsim.results import metrics
+from lbsim.results.metrics import Row
+from lbsim.results.tables import Tables
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A point's row of the summary, and its rows of `replications` by column."""
+
+    row: Row
+    columns: dict[str, NDArray[np.float64]]
+    replications: int
+
+    def each(self, metric: str) -> NDArray[np.float64]:
+        """Return each replication's estimate, after control variates as in the summary."""
+        plain = self.columns.get(metric, np.empty(0))
+        return self.columns.get(f"{metric}_adjusted", plain)
+
+
+@dataclass(frozen=True)
+class Difference:
+    """One point less another, and over it. A half-width is NaN where there is no interval."""
+
+    difference: float = math.nan
+    difference_ci: float = math.nan
+    ratio: float = math.nan
+    ratio_ci: float = math.nan
+
+    @property
+    def is_clear(self) -> bool:
+        return abs(self.difference) > self.difference_ci
+
+
+def samples(results: Tables) -> list[Sample]:
+    """Return a sample for each row of the summary."""
+    table = results.replications
+    places = table.groupby("point").indices if len(table) else {}
+    columns = {
+        name: table[name].to_numpy(np.float64)
+        for name in table.columns
+        if name.removesuffix("_adjusted") in metrics.METRICS
+    }
+    found = []
+    for row in results.summary.to_dict("records"):
+        own = np.asarray(places.get(row["point"], []), np.int64)
+        found.append(Sample(row, {name: column[own] for name, column in columns.items()}, len(own)))
+    return found
+
+
+def widening(replications: int, risk: float) -> float:
+    """Return the factor that turns a 95% half-width into one that fails with chance `risk`."""
+    # One replication's interval rests on batches, of which there are at least two.
+    degrees = max(replications - 1, 1)
+    return float(stdtrit(degrees, 1 - risk / 2) / stdtrit(degrees, 0.975))
+
+
+def difference(one: Sample, other: Sample, metric: str, risk: float = 0.05) -> Difference:
+    """Compare two points. The intervals miss the truth with chance `risk`."""
+    if metrics.obstacle(one.row, metric) or metrics.obstacle(other.row, metric):
+        return Difference()
+    value, base = one.row[metric], other.row[metric]
+    ratio = value / base if base else math.nan
+    return Difference(
+        value - base,
+        _half_width(one, other, metric, 1.0, risk),
+        ratio,
+        _half_width(one, other, metric, ratio, risk) / abs(base) if base else math.nan,
+    )
+
+
+def _half_width(one: Sample, other: Sample, metric: str, weight: float, risk: float) -> float:
+    """Return the half-width of one's estimate less `weight` times the other's."""
+    own, others = (metrics.half_width(sample.row, metric) for sample in (one, other))
+    if not own + others > 0:
+        return math.nan
+    first, second = one.each(metric), other.each(metric)
+    count = min(one.replications, other.replications)
+    if len(first) == len(second) > 1 and np.isfinite(first + second).all():
+        error = float(np.std(first - weight * second, ddof=1)) / math.sqrt(count)
+        width = error * float(stdtrit(count - 1, 0.975))
+    else:
+        width = math.hypot(own, weight * others)
+    floor = metrics.resolution(metric, one.row[metric])
+    if metric in metrics.SHARES:
+        floor = metrics.rare_share(one.row)
+    return max(width * widening(count, risk), floor)

@@ -1,0 +1,123 @@
+"""Splits a sweep's axes into those that name a policy and those that make a scenario."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from lbsim.config.errors import ConfigError, brief, unknown
+from lbsim.config.spec import normal_key, normal_keys
+from lbsim.config.sweep import CASE
+from lbsim.results.compare.matching import Matcher, setting_of
+from lbsim.results.metrics import NEEDS, Row, metric_named
+from lbsim.results.compare.paired import Sample, samples
+from lbsim.results.tables import Tables
+
+POLICY_SETTINGS = ("dispatch", "discipline", CASE)
+By = str | Sequence[str] | None
+
+
+def policy_axes(axes: Iterable[str]) -> list[str]:
+    """Return the axes that name a policy, unless the user says otherwise."""
+    return [axis for axis in axes if setting_of(axis) in POLICY_SETTINGS]
+
+
+class Scenarios:
+    """The points of a sweep, as policies that meet in scenarios."""
+
+    def __init__(self, results: Tables, metric: str, by: By, baseline: object = None) -> None:
+        self.metric, self.axes = metric_named(metric), list(results.axes)
+        if self.metric in NEEDS and self.metric not in results.summary:
+            raise ConfigError(f"these results have no {self.metric}; {NEEDS[self.metric]}")
+        self.samples = samples(results)
+        self._settings, self._matcher = results.settings, Matcher()
+        self.by = policy_axes(self.axes) if by is None else self._axes_named(by)
+        self._wanted = {} if baseline is None else self._read(baseline)
+        self.by = self.by or self._axes_of(self._wanted, self.axes)
+        if not self.by:
+            raise ConfigError(
+                "no policies to compare; list several of dispatch or discipline under [sweep]"
+                + f", or name the axis to compare by: {', '.join(self.axes)}" * bool(self.axes)
+            )
+
+    def each(self) -> list[list[Sample]]:
+        """Return the points of each scenario, in the sweep's order."""
+        return self._groups(self.by)
+
+    def baselines(self) -> dict[int, Sample]:
+        """Return each point's baseline: the same point but for the axes the baseline names."""
+        chosen = {}
+        for group in self._groups(self._axes_of(self._wanted, self.by) or self.by):
+            if found := next((s for s in group if self._has(s.row, self._wanted)), None):
+                chosen.update({sample.row["point"]: found for sample in group})
+        return chosen
+
+    def label(self, row: Row) -> str:
+        """Return the name of a point's policy."""
+        parts = []
+        for axis in self.by:
+            setting = setting_of(axis)
+            if axis in POLICY_SETTINGS:
+                parts.append(str(row[axis]))
+            elif setting in POLICY_SETTINGS:
+                parts.append(str(self._settings[row["point"]][setting]))
+            else:
+                parts.append(f"{axis} = {row[axis]}")
+        return " + ".join(dict.fromkeys(parts))
+
+    def heading(self, row: Row) -> dict[str, Any]:
+        """Return the columns that a point's row of a comparison starts with."""
+        return {**{name: row[name] for name in (*self.axes, "point")}, "policy": self.label(row)}
+
+    def _groups(self, varying: Sequence[str]) -> list[list[Sample]]:
+        # The label of a spec spells out its parameters, so it varies with them.
+        spelt = {setting_of(axis) for axis in varying if "." in axis}
+        groups: dict[tuple[str, ...], list[Sample]] = {}
+        for sample in self.samples:
+            key = tuple(
+                str(sample.row[axis]).partition("(")[0] if axis in spelt else str(sample.row[axis])
+                for axis in self.axes
+                if axis not in varying
+            )
+            groups.setdefault(key, []).append(sample)
+        return list(groups.values())
+
+    def _axes_named(self, by: str | Sequence[str]) -> list[str]:
+        keys = [normal_key(key) for key in (by if isinstance(by, list | tuple) else [by])]
+        for key in keys:
+            if not self._axes_of([key], self.axes):
+                raise unknown("axis", key, self.axes)
+        return self._axes_of(keys, self.axes)
+
+    @staticmethod
+    def _axes_of(keys: Iterable[str], axes: Sequence[str]) -> list[str]:
+        return [axis for axis in axes if {axis, setting_of(axis)} & set(keys)]
+
+    def _has(self, row: Row, wanted: Mapping[str, Any]) -> bool:
+        point = {**self._settings[row["point"]], **{axis: row[axis] for axis in self.axes}}
+        return all(self._matcher.has(point, key, value) for key, value in wanted.items())
+
+    def _read(self, baseline: object) -> dict[str, Any]:
+        """Return the baseline as values of axes."""
+        if isinstance(baseline, Mapping) and "name" not in baseline:
+            readings = [normal_keys(baseline)]
+            named = self._axes_named(list(readings[0]))
+            if self.by and (outside := [axis for axis in named if axis not in self.by]):
+                raise ConfigError(
+                    f"baseline: {outside[0]} makes a scenario, not a policy; "
+                    f"compare by {outside[0]}, or leave it out"
+                )
+        else:
+            axes = self.by or self.axes
+            keys = dict.fromkeys([*axes, *(setting_of(axis) for axis in axes if "." in axis)])
+            readings = [{key: baseline} for key in keys]
+        found = [r for r in readings if any(self._has(sample.row, r) for sample in self.samples)]
+        if len(found) > 1:
+            first, second = (next(iter(reading)) for reading in found[:2])
+            raise ConfigError(
+                f"baseline {brief(baseline)} is a value of both {first} and {second}; "
+                f'say which, as in {{"{first}" = ...}}'
+            )
+        if not found:
+            values = (str(s.row[axis]) for axis in self.by or self.axes for s in self.samples)
+            choices = ", ".join(list(dict.fromkeys(values))[:20]) or "a sweep with several points"
+            raise ConfigError(f"baseline {brief(baseline)} is at no point; choose from {choices}")
+        return found[0]

@@ -1,0 +1,51 @@
+"""What `simulate`, `sweep` and `load` return."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lbsim.results.compare import comparison
+from lbsim.results.compare.scenarios import By
+from lbsim.results.tables import Tables
+
+@dataclass(eq=False, repr=False)
+class Results(Tables):
+    """The tables of a sweep, and the comparisons that they answer."""
+
+    def brief(self) -> pd.DataFrame:
+        """Return the columns of `summary` that most readers want first."""
+        wanted = ["mean_response", "mean_response_ci", "mean_response_theory", "theory_kind"]
+        wanted += ["p99_response", "utilization", "loss_rate", "slo_miss_rate", "jobs", "status"]
+        shown = self.summary[[name for name in wanted if name in self.summary]]
+        is_blank = (shown.isna() | (shown == "") | (shown == 0)).all()
+        return pd.concat([self.summary[list(self.axes)], shown.loc[:, ~is_blank]], axis=1)
+
+    def compare(
+        self, baseline: object = None, metric: str = "mean_response", by: By = None
+    ) -> pd.DataFrame:
+        """Return each point's difference from a baseline policy, with paired 95% intervals.
+
+        `baseline` is a spec, a value of an axis, or a dict of such values; the first policy if
+        left out. `by` names the axes that make a policy; the others make a scenario.
+        """
+        return comparison.compare(self, baseline, metric, by)
+
+    def ranking(self, metric: str = "mean_response", by: By = None) -> pd.DataFrame:
+        """Return the policies of each scenario, best first, with each one's ratio to the best.
+
+        The ratios' intervals of one scenario hold all at once, with 95% confidence. A point
+        that is unstable, failed or of infinite mean has no rank.
+        """
+        return comparison.ranking(self, metric, by)
+
+    def __repr__(self) -> str:
+        return f"lbsim.Results\n{self.brief().to_string(max_rows=60, index=False)}"
+
+    def _repr_html_(self) -> str:
+        table = self.brief().to_html(
+            max_rows=60, index=False, na_rep="", float_format="{:.4g}".format
+        )
+        # The classes keep Jupyter from reading a `$` in a name as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{table}</div>'

@@ -1,0 +1,81 @@
+"""Expands a config into checked points, before any of them runs."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from lbsim.config.errors import ConfigError, brief, within
+from lbsim.config.spec import normal_name, parse_spec
+from lbsim.config.sweep import CASE, SweepConfig
+from lbsim.config.values import inline_toml
+from lbsim.model.model import Model
+from lbsim.model.resolve import Resolver
+
+_RENAMED = {"jobs": "jobs_setting", "warmup": "warmup_setting"}
+"""Axes whose own names are taken by result columns."""
+
+
+@dataclass(frozen=True)
+class Point:
+    """One combination of a sweep's axes."""
+
+    labels: dict[str, Any]
+    """Its value on each axis, by column name, in canonical spelling."""
+    model: Model
+
+
+def axis_columns(config: SweepConfig) -> list[str]:
+    """Return the columns that the axes give to the result tables."""
+    return [_RENAMED.get(key, key) for key in config.axes]
+
+
+def resolve_points(config: SweepConfig) -> list[Point]:
+    """Check every point of a config."""
+    resolver, points, seen = Resolver(config.base), [], set()
+    columns = axis_columns(config)
+    with within(config.path):
+        for combination in config.combinations():
+            try:
+                model = resolver.model(config.table_at(combination))
+            except ConfigError as error:
+                error.args = (f"{error}{_whereabouts(combination)}",)
+                raise
+            values = tuple(_label(model, key, value) for key, value in combination.items())
+            if values in seen:
+                raise ConfigError(
+                    f"sweep: an axis lists one value twice{_whereabouts(combination)}"
+                )
+            seen.add(values)
+            points.append(Point(dict(zip(columns, values, strict=True)), model))
+    if points[0].model.workload.trace or points[0].model.workload.data_digests:
+        from lbsim.traces import forget_traces
+
+        forget_traces()
+    return points
+
+
+def setting_label(model: Model, setting: str) -> Any:
+    """Return a setting's value as a number or as text that can be pasted back."""
+    if setting == "trace" and model.workload.trace:
+        table = model.resolved["trace"]
+        return str(model.workload.trace.spec) if len(table) == 1 else inline_toml(table)
+    if setting == "sizes" and model.settings.classes and model.settings.sizes is not None:
+        return str(parse_spec(str(model.settings.sizes)))
+    value = model.resolved.get(setting, "auto" if setting in _RENAMED else "none")
+    return inline_toml(value) if isinstance(value, list | dict) else value
+
+
+def _label(model: Model, key: str, value: Any) -> Any:
+    if key == CASE:
+        return value["name"]
+    if "." not in key:
+        return setting_label(model, key)
+    if isinstance(value, str):
+        spelt = json.dumps(model.resolved.get(key.partition(".")[0]))
+        return normal_name(value) if value not in spelt and normal_name(value) in spelt else value
+    return value if isinstance(value, int | float) else inline_toml(value)
+
+
+def _whereabouts(combination: dict[str, Any]) -> str:
+    shown = [f"{k} = {brief(v['name'] if k == CASE else v)}" for k, v in combination.items()]
+    return f" (at {', '.join(shown)})" if shown else ""

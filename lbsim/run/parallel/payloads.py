@@ -1,0 +1,120 @@
+"""Sends a model to a worker that shares no disk with the driver.
+
+What many tasks have in common, the users' policy classes and large arrays such as traces, is
+taken out into payloads. A worker is sent each payload once, and keeps it for the sweep.
+"""
+
+import io
+import pickle
+import sys
+import threading
+import uuid
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from pathlib import PurePath
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import pandas as pd
+
+from lbsim.engine.policy import Policy
+from lbsim.jit.fingerprint import is_library
+from lbsim.model.model import Model
+from lbsim.run.store.keys import is_built_in
+
+_LARGE = 4096
+_SWEEPS_KEPT = 4
+_LEFT_BEHIND = "left behind"
+
+_LOCK = threading.RLock()
+_sent: dict[str, dict[str, Any]] = {}
+"""By sweep, the driver's own objects. A worker in its process must not unpickle over them."""
+_received: dict[str, dict[str, Any]] = {}
+
+
+class Payloads:
+    """The driver's side of one sweep."""
+
+    def __init__(self) -> None:
+        self.sweep = uuid.uuid4().hex
+        self._objects = _sent[self.sweep] = {}
+
+    def wrap(self, model: Model) -> tuple[bytes, list[str]]:
+        """Return a model as bytes, and the names of the payloads that go with it."""
+        file, names = io.BytesIO(), []
+
+        def name_of(value: object) -> str | None:
+            # A DataFrame has been read into arrays by now.
+            if isinstance(value, pd.DataFrame | pd.Series):
+                return _LEFT_BEHIND
+            if not (_is_users_policy(value) or _is_large(value)):
+                return None
+            names.append(f"lbsim-payload-{self.sweep}-{id(value)}")
+            self._objects[names[-1]] = value
+            return names[-1]
+
+        pickler = type("Pickler", (cloudpickle.Pickler,), {"persistent_id": staticmethod(name_of)})
+        pickler(file).dump(model)
+        return file.getvalue(), list(dict.fromkeys(names))
+
+    def payload(self, name: str) -> bytes:
+        """Return a payload. A class takes along what it uses of the user's own modules."""
+        value = self._objects[name]
+        if not isinstance(value, type):
+            return pickle.dumps(value)
+        homes = {base.__module__ for base in value.__mro__ if _is_users_policy(base)}
+        with _LOCK, ExitStack() as undo:
+            registered = cloudpickle.list_registry_pickle_by_value()
+            for home, module in list(sys.modules.items()):
+                is_new = home not in registered and getattr(module, "__name__", "") == home
+                if is_new and (home in homes or _is_users_module(module)):
+                    cloudpickle.register_pickle_by_value(module)
+                    undo.callback(cloudpickle.unregister_pickle_by_value, module)
+            return bytes(cloudpickle.dumps(value))
+
+    def close(self) -> None:
+        """Let go of the sweep's objects."""
+        _sent.pop(self.sweep, None)
+
+
+def receive(sweep: str, names: Iterable[str], payloads: Mapping[str, bytes]) -> dict[str, Any]:
+    """Open those payloads that are new to this worker, and return all that it has of the sweep."""
+    if (own := _sent.get(sweep)) and all(name in own for name in names):
+        return own
+    with _LOCK:
+        kept = _received[sweep] = _received.pop(sweep, {})
+        for old in list(_received)[:-_SWEEPS_KEPT]:
+            del _received[old]
+        kept.update({name: pickle.loads(payloads[name]) for name in payloads.keys() - kept.keys()})
+        return kept
+
+
+def unwrap(wrapped: bytes, objects: Mapping[str, Any]) -> Model:
+    """Rebuild a model around the contents of its payloads."""
+
+    def object_of(name: str) -> Any:
+        return None if name == _LEFT_BEHIND else objects[name]
+
+    unpickler = type("Unpickler", (pickle.Unpickler,), {"persistent_load": staticmethod(object_of)})
+    model: Model = unpickler(io.BytesIO(wrapped)).load()
+    return model
+
+
+def _is_users_policy(value: object) -> bool:
+    if not (isinstance(value, type) and issubclass(value, Policy)):
+        return False
+    return not (is_built_in(value.__module__) or is_library(value.__module__))
+
+
+def _is_users_module(module: ModuleType) -> bool:
+    """Tell whether a module is a source file that no package manager put there."""
+    if is_library(module.__name__) or is_built_in(module.__name__):
+        return False
+    file = PurePath(getattr(module, "__dict__", {}).get("__file__") or "")
+    return file.suffix == ".py" and not {"site-packages", "dist-packages"} & set(file.parts)
+
+
+def _is_large(value: object) -> bool:
+    return isinstance(value, np.ndarray) and value.nbytes >= _LARGE

@@ -1,1 +1,0 @@
-"""The results folder and the store that lets a sweep resume."""

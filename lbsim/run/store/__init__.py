@@ -1,0 +1,1 @@
+"""The store of finished points, which lets a sweep resume."""
