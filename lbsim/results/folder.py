@@ -12,10 +12,10 @@ from typing import Any
 import pandas as pd
 
 from lbsim.config.errors import ConfigError, brief
-from lbsim.results.tables import TABLES
-from lbsim.results.results import Results
-from lbsim.results.folder_lock import OWN_FOLDER, LockedFolder, locked, digest_of, writing_in
 from lbsim.results.csv_table import column_types, read_csv, write_csv
+from lbsim.results.folder_lock import OWN_FOLDER, LockedFolder, digest_of, locked, writing_in
+from lbsim.results.results import Results
+from lbsim.results.tables import TABLES
 
 FORMAT_VERSION = 1
 

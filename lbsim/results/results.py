@@ -1,14 +1,13 @@
 """What `simulate`, `sweep` and `load` return."""
 
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass
 
 import pandas as pd
 
 from lbsim.results.compare import comparison
 from lbsim.results.compare.scenarios import By
 from lbsim.results.tables import Tables
+
 
 @dataclass(eq=False, repr=False)
 class Results(Tables):

@@ -9,10 +9,10 @@ from fixtures.sweeps import TINY, assert_same_tables, published, tiny
 
 import lbsim
 from lbsim import ConfigError
-from lbsim.run.parallel import scheduler
-from lbsim.results.tables import TABLES
-from lbsim.results.folder_lock import locked
 from lbsim.results.folder import write_files
+from lbsim.results.folder_lock import locked
+from lbsim.results.tables import TABLES
+from lbsim.run.parallel import scheduler
 
 EVERYTHING = {
     **TINY,

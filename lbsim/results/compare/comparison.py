@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from lbsim.results import metrics
-from lbsim.results.compare.scenarios import By, Scenarios
 from lbsim.results.compare.paired import Difference, Sample, difference
+from lbsim.results.compare.scenarios import By, Scenarios
 from lbsim.results.tables import Tables
 
 TOO_CLOSE = "too close to call"

@@ -57,8 +57,8 @@ class Matcher:
 
     def _built(self, key: str, value: object) -> object:
         from lbsim.config.tables import VIEWS
-        from lbsim.engine.servers.discipline import Discipline
         from lbsim.engine.balancing.dispatch import Dispatch
+        from lbsim.engine.servers.discipline import Discipline
         from lbsim.workload.arrivals import build_arrivals
         from lbsim.workload.distributions import DISTRIBUTIONS
         from lbsim.workload.estimates import ESTIMATES

@@ -6,7 +6,6 @@ Those with different numbers are independent, so the interval holds whatever the
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,14 +1,14 @@
 """Splits a sweep's axes into those that name a policy and those that make a scenario."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from lbsim.config.errors import ConfigError, brief, unknown
 from lbsim.config.spec import normal_key, normal_keys
 from lbsim.config.sweep import CASE
 from lbsim.results.compare.matching import Matcher, setting_of
-from lbsim.results.metrics import NEEDS, Row, metric_named
 from lbsim.results.compare.paired import Sample, samples
+from lbsim.results.metrics import NEEDS, Row, metric_named
 from lbsim.results.tables import Tables
 
 POLICY_SETTINGS = ("dispatch", "discipline", CASE)

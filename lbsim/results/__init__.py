@@ -1,0 +1,1 @@
+"""The tables of a sweep, their folder, and the comparisons that they answer."""

@@ -1,0 +1,43 @@
+"""The results of a sweep, as tidy tables."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+TABLES = (
+    "summary",
+    "tails",
+    "replications",
+    "classes",
+    "by_size",
+    "by_server",
+    "latency",
+    "timeline",
+    "jobs",
+)
+
+
+@dataclass(eq=False, repr=False)
+class Tables:
+    """Each table starts with the swept settings, then `point`, the row of `summary`."""
+
+    summary: pd.DataFrame
+    tails: pd.DataFrame
+    replications: pd.DataFrame
+    classes: pd.DataFrame
+    by_size: pd.DataFrame
+    by_server: pd.DataFrame
+    latency: pd.DataFrame
+    timeline: pd.DataFrame
+    jobs: pd.DataFrame
+    axes: tuple[str, ...] = ()
+    """The columns of the swept settings."""
+    settings: list[dict[str, Any]] = field(default_factory=list)
+    """Each point's resolved settings, which `simulate` takes as they are."""
+    title: str = ""
+    config: str = ""
+    """A TOML config that repeats the sweep."""
+    warnings: tuple[str, ...] = ()
+    folder: Path | None = None
