@@ -12,8 +12,9 @@ from lbsim.engine.sink import Sink
 from lbsim.engine.sources.closed_system import ClosedSource
 from lbsim.engine.sources.open_system import OpenSource
 from lbsim.engine.sources.source import Source
+from lbsim.model.equilibrium import first_thinks
 from lbsim.model.model import Model
-from lbsim.workload.chunks import Chunk
+from lbsim.workload.chunks import FIRST_THINKS, Chunk
 
 
 def build_loop(model: Model, streams: Streams, first: Chunk, room: int, sink: Sink) -> Loop:
@@ -33,7 +34,8 @@ def build_loop(model: Model, streams: Streams, first: Chunk, room: int, sink: Si
     cluster = Cluster(setup, discipline, streams, room, sink)
     source: Source
     if model.settings.users:
-        source = ClosedSource(model.workload, cluster, setup.uses, first.first_thinks)
+        thinks = first_thinks(model, streams.generator(FIRST_THINKS))
+        source = ClosedSource(model.workload, cluster, setup.uses, thinks)
     else:
         source = OpenSource(model.workload, cluster, setup.uses)
     source.load(first)

@@ -18,7 +18,8 @@ Generators = Callable[[int], np.random.Generator]
 LARGEST_CHUNK = 131_072
 """Large, since threads may have to wait for the GIL at each chunk."""
 _FIRST_CHUNK = 1024
-_GAPS, _SIZES, _ERRORS, _CLASSES, _KEYS = range(5)
+_GAPS, _SIZES, _ERRORS, _CLASSES, _KEYS, FIRST_THINKS = range(6)
+"""The purposes of the random streams."""
 _ONE_CLASS = np.zeros(LARGEST_CHUNK, np.int32)
 _NO_KEYS = np.full(LARGEST_CHUNK, -1, np.int64)
 
@@ -33,8 +34,6 @@ class Chunk:
     estimates: Floats
     classes: NDArray[np.int32] = field(default_factory=lambda: _ONE_CLASS)
     keys: NDArray[np.int64] = field(default_factory=lambda: _NO_KEYS)
-    first_thinks: Floats = field(default_factory=lambda: np.empty(0))
-    """When each user of a closed system first submits a job."""
 
 
 def chunks(workload: Workload, generators: Generators) -> Iterator[Chunk]:
@@ -78,9 +77,6 @@ def _drawn(workload: Workload, generators: Generators) -> Iterator[Chunk]:
         think.draw(gap_rng, out) if think else out.fill(0.0)
 
     fill_times = workload.arrivals.gaps(gap_rng, workload.rate) if workload.rate else fill_thinks
-    first_thinks = np.empty(workload.users or 0)
-    if workload.users:
-        fill_thinks(first_thinks)
     all_times, all_sizes = np.empty((2, LARGEST_CHUNK))
     alike = all(kind.sizes is workload.sizes for kind in workload.classes)
     for length in _lengths():
@@ -93,7 +89,7 @@ def _drawn(workload: Workload, generators: Generators) -> Iterator[Chunk]:
             drawn = np.empty(len(members))
             kind.sizes.draw(size_rng, drawn)
             sizes[members] = drawn
-        yield Chunk(times, sizes, sizes, classes, first_thinks=first_thinks)
+        yield Chunk(times, sizes, sizes, classes)
 
 
 def _traced(workload: Workload, trace: ScaledTrace, generators: Generators) -> Iterator[Chunk]:
