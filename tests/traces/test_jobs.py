@@ -9,10 +9,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from lbsim.workload.traces import TraceSpec, empirical_sizes, load_trace
 
 from lbsim.config.errors import ConfigError
-from lbsim.traces import cache
+from lbsim.traces import TraceSpec, cache, empirical_sizes, load_trace
 from lbsim.traces.read import detect_format
 
 TEXT = """\
