@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from lbsim.traces.jobs.build import Jobs, Reading
 
 _READING_KEYS = ("format", "columns", "pattern", "separator", "quotes", "encoding")
+_REPLAY_KEYS = ("path", "scale", "resample", "served", "spread")
 _SIZE_KEYS = ("path", "size", "where", "size_unit", "decimal", "day_first", "time_format")
 
 
@@ -29,7 +30,7 @@ def load_trace(spec: TraceSpec) -> Trace:
 
 def read_trace(spec: TraceSpec) -> "Reading":
     """Return the jobs of a trace, and how they were read."""
-    keys = {k: v for k, v in spec.table().items() if k not in ("path", "scale", "resample")}
+    keys = {k: v for k, v in spec.table().items() if k not in _REPLAY_KEYS}
     with _version(spec) as version:
         return TRACES.get((version, json.dumps(keys)), lambda: _jobs(spec, version).reading())
 

@@ -29,6 +29,9 @@ class TraceSpec(Checked):
     estimate: str | None = None
     job_class: str | None = Field(None, alias="class")
     key: str | None = None
+    server: str | None = None
+    served: Any = None
+    spread: bool | None = None
     where: str | None = None
     columns: tuple[str, ...] | None = None
     pattern: str | None = None
@@ -64,7 +67,7 @@ class TraceSpec(Checked):
     def __str__(self) -> str:
         return self.path.label
 
-    @field_validator("arrival", "size", "estimate", "job_class", "key", mode="before")
+    @field_validator("arrival", "size", "estimate", "job_class", "key", "server", mode="before")
     @classmethod
     def _position(cls, value: Any) -> Any:
         is_position = type(value) is int or (isinstance(value, str) and value.isdecimal())

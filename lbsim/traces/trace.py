@@ -19,6 +19,21 @@ class Trace:
     key: NDArray[np.int64] | None
     digest: str
     warnings: tuple[str, ...]
+    server: NDArray[np.int32] | None = None
+    """Which of `server_names` took each job, numbered as they first appear; -1 for none."""
+    server_names: tuple[str, ...] = ()
+    tick: float = 0.0
+    """The resolution of the time stamps; 0 if they are exact or it is unknown."""
+    size_tick: float = 0.0
+    """The resolution of the sizes, likewise."""
+    stamp_is_end: bool = False
+    stamp_is_clock: bool = False
+    """Whether the stamps are dates or times since 1970, not plain numbers."""
+    in_seconds: bool = False
+    """Whether the sizes are known to be seconds."""
+    size_is_response: bool = False
+    """Whether the sizes are logged response times, and so hold queueing."""
+    format_name: str = ""
 
     def __len__(self) -> int:
         return len(self.arrival)

@@ -197,3 +197,15 @@ def test_parquet_without_pyarrow_says_what_to_install(load, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
     with pytest.raises(ConfigError, match="pip install pyarrow"):
         load(b"PAR1....")
+
+
+def test_a_proxy_log_tells_its_servers_and_its_resolution(tmp_path):
+    from lbsim.traces import TraceSpec, load_trace
+
+    line = "1.2.3.4:5 [21/Dec/2026:09:28:14.{}] f b/{} 0/0/0/1/{} 200 52 - - ---- 1/1/0/0/0 0/0"
+    rows = [("317", "b", 14), ("300", "a", 5), ("400", "<NOSRV>", 7), ("500", "b", 9)]
+    (tmp_path / "log").write_text("\n".join(line.format(*row) for row in rows))
+    jobs = load_trace(TraceSpec.parse("log", tmp_path))
+    assert (jobs.server.tolist(), jobs.server_names) == ([0, 1, -1, 1], ("a", "b"))
+    assert (jobs.tick, jobs.size_tick, jobs.stamp_is_end) == (0.001, 0.001, False)
+    assert (jobs.stamp_is_clock, jobs.in_seconds, jobs.size_is_response) == (True, True, True)

@@ -87,6 +87,21 @@ class Numbers:
         ticks = source.ticks * factor.numerator
         return Numbers.from_ticks(ticks, source.digits + shift, np.isnan(self.values))
 
+    def resolution(self) -> float:
+        """Measure the step between the values that the column can hold; 0 if it has none."""
+        source = self.exact()
+        known = ~np.isnan(self.values)
+        if source.ticks is None or not known.any():
+            return 0.0
+        ticks = source.ticks if known.all() else source.ticks[known]
+        common = int(np.gcd.reduce(ticks))
+        step = max(10**power for power in range(source.digits + 1) if common % 10**power == 0)
+        # A coarser step, such as a minute, needs more values than would share it by chance.
+        distinct = len(np.unique(ticks[:: len(ticks) // 10_000 + 1]))
+        if common > step and (distinct - 1) * math.log10(common / step) > 9:
+            step = common
+        return float(step / 10**source.digits)
+
     def earliest(self) -> int:
         """Return the row of the least value; none may be missing."""
         return int(np.argmin(self.values if self.ticks is None else self.ticks))

@@ -38,6 +38,8 @@ class Format:
     pattern: str = ""
     logged_after: str = ""
     """The column by which the time stamp follows the arrival."""
+    logs_responses: bool = False
+    """Whether its durations are response times, which hold queueing."""
     advice: str = ""
     """What to do if no row is usable."""
 
@@ -78,9 +80,10 @@ FORMATS = {
                 lambda cell: cell.startswith("Number of samples"),
             ),
         ),
+        logs_responses=True,
     ),
     "envoy": Format(
-        {"arrival": ("start_time",), "size": ("duration",)},
+        {"arrival": ("start_time",), "size": ("duration",), "server": ("upstream_host",)},
         dict.fromkeys(("duration", "upstream_service_time"), "ms"),
         pattern=rf'^\[(?P<start_time>\d{{4}}-[^\]]++)\] {_REQUEST}[^"]*+" (?P<status>\d++) '
         # Istio adds three fields after the flags.
@@ -88,6 +91,7 @@ FORMATS = {
         r'(?P<duration>\d++|-) (?P<upstream_service_time>\d++|-) "(?P<forwarded_for>[^"]*+)" '
         r'"(?P<user_agent>.*?)" "(?P<request_id>[^"]*+)" "(?P<authority>[^"]*+)" '
         r'"(?P<upstream_host>[^"]*+)"',
+        logs_responses=True,
     ),
     "haproxy": Format(
         {"arrival": ("request_date",), "size": ("ta",)},
@@ -96,14 +100,23 @@ FORMATS = {
         r"(?P<frontend>\S++) (?P<backend>[^ /]++)/(?P<server>\S++) (?P<t_request>-?\d++)/"
         r"(?P<Tw>-?\d++)/(?P<Tc>-?\d++)/(?P<Tr>-?\d++)/\+?(?P<Ta>-?\d++) (?P<status>-?\d++) "
         rf'\+?(?P<bytes>\d++) \S++ \S++ (?P<termination_state>\S++)[^"]*+(?:{_REQUEST})?',
+        logs_responses=True,
     ),
     "nginx": Format(
-        {"arrival": ("time_local",), "size": ("request_time",)},
+        {
+            "arrival": ("msec", "time_local"),
+            "size": ("request_time",),
+            "server": ("upstream_addr",),
+        },
+        {"request_time": "s"},
         pattern=r"^(?P<remote_addr>\S++) \S++ (?P<remote_user>\S++) \[(?P<time_local>[^\]]++)\] "
         rf'{_REQUEST}{_QUOTED}" (?P<status>\d++) (?P<body_bytes_sent>\d++|-) '
         rf'"(?P<referer>{_QUOTED})" "(?P<user_agent>{_QUOTED})"'
+        r'(?=(?:.*? msec[=:]"?(?P<msec>\d++\.\d++))?)'
+        r'(?=(?:.*? (?:ua|upstream|upstream_addr)[=:]"?(?P<upstream_addr>[^ ",]++))?)'
         rf'(?:(?:.*? (?:rt|request_time)[=:]"?|.*? "?)(?P<request_time>{_SECONDS})(?!\.))?',
         logged_after="request_time",
+        logs_responses=True,
         advice="add $request_time to the end of NGINX's log_format",
     ),
 }

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,7 @@ from lbsim.traces.cells.column_words import stem_and_unit
 from lbsim.traces.cells.dates import one_date
 from lbsim.traces.cells.exact_numbers import CLOCK_SIZED, Floats, Numbers
 from lbsim.traces.cells.expressions import Expression, setting_seconds
-from lbsim.traces.jobs.classes_and_keys import class_codes, key_codes, look_alikes
+from lbsim.traces.jobs.classes_and_keys import class_codes, key_codes, look_alikes, server_codes
 from lbsim.traces.jobs.column_roles import format_of, is_usual, map_roles
 from lbsim.traces.jobs.skipped_rows import RowFilter
 from lbsim.traces.jobs.time_columns import Quantities, Quantity
@@ -45,6 +46,7 @@ class Jobs:
         self._filter = RowFilter(table)
         self._notes = list(table.warnings)
         self._units: dict[str, str] = {}
+        self._facts: dict[str, Any] = {}
 
     def sizes(self) -> tuple[Floats, tuple[str, ...]]:
         """Return the usable sizes in the order of the file, and the warnings."""
@@ -69,9 +71,15 @@ class Jobs:
         with within("key"):
             key, keyless = key_codes(roles["key"], rows) if "key" in roles else (None, rows[:0])
         self._note_rows(keyless, "no key: each is given one of its own")
-        digest = content_digest(arrival, size, estimate, classes, key, names=names)
+        with within("server"):
+            server, servers = (
+                server_codes(roles["server"], rows) if "server" in roles else (None, ())
+            )
+        facts = np.array(list(self._facts.values()), np.float64)
+        digest = content_digest(arrival, size, estimate, classes, key, server, facts, names=names)
+        jobs = arrival, size, estimate, classes, names, key, digest, self._warnings()
         return Reading(
-            Trace(arrival, size, estimate, classes, names, key, digest, self._warnings()),
+            Trace(*jobs, server, servers, **self._facts, format_name=self._table.format),
             self._table.format,
             {role: _spelling(expression) for role, expression in roles.items()} | self._units,
             self._table.rows + sum(skip.count for skip in self._table.skips),
@@ -97,6 +105,15 @@ class Jobs:
         self._note_midnight(stamp)
         rows = np.flatnonzero(self._filter.kept)
         times = self._starts(roles["arrival"], stamp, size)
+        self._facts = {
+            "tick": stamp.numbers.resolution(),
+            "size_tick": size.numbers.resolution(),
+            "stamp_is_end": times is not stamp.numbers,
+            "stamp_is_clock": stamp.is_epoch or "date" in stamp.kinds,
+            "in_seconds": bool(size.unit or size.kinds != {"number"}),
+            "size_is_response": format_of(self._table).logs_responses
+            and is_usual(self._table, roles["size"], "size"),
+        }
         sizes = size.numbers.values
         del stamp, size
         times = times.take(rows) if len(rows) < self._table.rows else times

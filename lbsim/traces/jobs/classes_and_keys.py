@@ -10,6 +10,7 @@ from lbsim.traces.raw_table import Column, fold
 
 MOST_CLASSES = 1000
 _NO_CLASS = "(none)"
+_NO_SERVER = ("", "-", "<NOSRV>")
 
 
 def class_codes(
@@ -56,6 +57,23 @@ def key_codes(
         return None, rows
     hashes[missing] = np.arange(missing.sum())
     return pd.factorize(hashes, size_hint=1024)[0].astype(np.int64, copy=False), rows[missing]
+
+
+def server_codes(
+    expression: Expression, rows: NDArray[np.intp]
+) -> tuple[NDArray[np.int32] | None, tuple[str, ...]]:
+    """Number the servers as they first appear, with -1 for none; None if no row has one."""
+    numbers: dict[str, int] = {}
+    parts = []
+    for cells in _only_column(expression).labels():
+        for cell in set(cells) - numbers.keys():
+            numbers[cell] = len(numbers)
+        parts.append(np.fromiter(map(numbers.__getitem__, cells), np.int32))
+    codes, labels = np.concatenate(parts)[rows], list(numbers)
+    seen = [code for code in pd.unique(codes).tolist() if labels[code] not in _NO_SERVER]
+    renumbered = np.full(len(labels), -1, np.int32)
+    renumbered[seen] = np.arange(len(seen))
+    return (renumbered[codes], tuple(labels[code] for code in seen)) if seen else (None, ())
 
 
 def _only_column(expression: Expression) -> Column:

@@ -26,7 +26,7 @@ def map_roles(table: Table, spec: TraceSpec, needed: tuple[str, ...]) -> dict[st
     """Take each role from the spec, else from a column of its name, else from the format."""
     given = spec.table()
     roles: dict[str, Expression] = {}
-    for role in ("arrival", "size", "estimate", "class", "key"):
+    for role in ("arrival", "size", "estimate", "class", "key", "server"):
         # A format's estimates are of its own sizes, not of a size made from other columns.
         applies = role != "estimate" or is_usual(table, roles.get("size"), "size")
         with within(role):
@@ -35,7 +35,9 @@ def map_roles(table: Table, spec: TraceSpec, needed: tuple[str, ...]) -> dict[st
             elif table.find(role):
                 found = Expression(role, table)
             else:
-                found = next(iter(_usual(table, role)), None) if applies else None
+                usual = _usual(table, role) if applies else []
+                filled = (one for one in usual if any(next(one.columns[0].labels())))
+                found = next(filled, usual[0] if usual and role != "server" else None)
         if found:
             roles[role] = found
     if missing := [role for role in needed if role not in roles]:
