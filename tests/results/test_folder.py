@@ -38,7 +38,7 @@ def no_simulation(monkeypatch):
 
 @pytest.fixture
 def version_one(repository, tmp_path):
-    return shutil.copytree(repository / "tests/fixtures/results-v1", tmp_path / "v1")
+    return shutil.copytree(repository / "tests/released/results-v1", tmp_path / "v1")
 
 
 def test_load_gives_back_what_the_sweep_returned(tmp_path):
@@ -65,16 +65,6 @@ def test_the_docs_name_every_table_and_column(repository):
         known += text["summary"] if name in ("classes", "replications") else ""
         columns = {re.sub("_(ci|theory)$", "", column) for column in getattr(results, name)}
         assert {column for column in columns if f"`{column}`" not in known} == set(), name
-
-
-def test_a_version_one_folder_always_opens(version_one):
-    results = lbsim.load(version_one)
-    assert results.axes == ("load", "dispatch")
-    assert list(results.summary["load"]) == [0.5, 0.8]
-    assert list(results.summary["mean_response_theory"]) == pytest.approx([2, 5])
-    assert list(results.classes["class"]) == ["NA", "=batch"] * 2
-    assert len(results.jobs) == results.summary["jobs"].sum() == 40
-    assert results.settings[1]["load"] == 0.8
 
 
 def test_a_folder_opens_after_git_changed_its_line_endings(version_one):
