@@ -16,6 +16,7 @@ class Sticky(Dispatch):
 
 from pydantic import Field
 
+from lbsim.config.units import Rate, Time
 from lbsim.engine.balancing.dispatch import Dispatch
 from lbsim.engine.balancing.view import Servers
 from lbsim.engine.indexes import MinTree
@@ -50,12 +51,14 @@ __all__ = [
     "Pooled",
     "RandomSplit",
     "Ranked",
+    "Rate",
     "Routing",
     "Server",
     "Servers",
     "ShortestOf",
     "SizeIntervals",
     "System",
+    "Time",
     "either",
     "uniform_at",
 ]

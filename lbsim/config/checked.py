@@ -1,12 +1,14 @@
 """Tables of checked values, whose errors name the key and the mend."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from functools import cache
+from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from lbsim.config.errors import ConfigError, brief, unknown
 from lbsim.config.spec import normal_keys, normal_name
+from lbsim.config.units import Dimension, dimensions_of, in_seconds
 
 
 class Checked(BaseModel):
@@ -32,6 +34,11 @@ class Checked(BaseModel):
         except ValidationError as error:
             raise ConfigError(_explain(error.errors()[0])) from None
 
+    @classmethod
+    def dimensions(cls, key: str) -> tuple[Dimension, ...] | None:
+        """Return the kinds of unit that a field takes; None if it does not hold numbers."""
+        return _dimensions(cls, key)
+
     @field_validator("*", mode="before")
     @classmethod
     def _plain(cls, value: Any, info: ValidationInfo) -> Any:
@@ -43,7 +50,14 @@ class Checked(BaseModel):
             raise ValueError(f"{str(value).lower()} is not a value for it; give a number or a name")
         if isinstance(value, str) and normal_name(value) in getattr(annotation, "__args__", ()):
             return normal_name(value)
-        return value
+        allowed = cls.dimensions(str(info.field_name))
+        return value if allowed is None else in_seconds(value, *allowed)
+
+
+@cache
+def _dimensions(table: type[BaseModel], key: str) -> tuple[Dimension, ...] | None:
+    field = table.model_fields[key]
+    return dimensions_of(Annotated[field.annotation, None, *field.metadata])
 
 
 def _explain(fault: Mapping[str, Any]) -> str:

@@ -11,11 +11,11 @@ SETTINGS = {
     "dispatchers": "number of independent balancers",
     "view": "what balancers see: fresh, local or stale(period=)",
     "load": "arrival rate x mean size / total speed of all cores",
-    "arrival_rate": "jobs in a unit of time, for the whole system",
+    "arrival_rate": "jobs in a unit of time, for the whole system: a number, or as in 3000/s",
     "users": "number of users of a closed system, in place of load",
-    "think": "think time of a closed system: a distribution, or 0",
+    "think": "think time of a closed system: a distribution, a mean time, or 0",
     "arrivals": "poisson, mmpp, diurnal, batch, or any distribution as the gaps",
-    "sizes": "the distribution of job sizes",
+    "sizes": "the distribution of job sizes, or the mean of an exponential, as in 20ms",
     "estimates": "how the sizes that policies see differ from the true ones",
     "classes": "kinds of job, as a list of tables",
     "keys": "request keys for hashing policies: zipf(count=, s=)",
@@ -27,7 +27,7 @@ SETTINGS = {
     "max_jobs": "most jobs that an automatic run may grow to, over all replications",
     "seed": "the seed of all random streams",
     "variance_reduction": "use control variates where they are valid",
-    "slo": "a response time; adds slo_miss_rate",
+    "slo": "a response time, as in 200ms; adds slo_miss_rate",
     "timeline": "number of time windows in the timeline table; 0 for none",
     "record_jobs": "keep one row for each measured job",
     "memory_limit": "gigabytes that the jobs present in one replication may take",
@@ -36,3 +36,6 @@ SETTINGS = {
 
 LIST_SETTINGS = ("speeds", "slowdowns", "classes", "plugins")
 """Settings for which a list is one value."""
+
+DISTRIBUTION_SETTINGS = ("sizes", "think")
+"""Settings for which a bare time is the mean of an exponential."""

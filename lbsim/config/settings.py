@@ -8,7 +8,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from lbsim.config.checked import Checked
 from lbsim.config.errors import within
-from lbsim.config.tables import ClassTable, Positive, Slowdown
+from lbsim.config.tables import ClassTable, PositiveRate, PositiveTime, Slowdown
 from lbsim.config.values import parse_value
 
 MAX_CORES = 4_000_000
@@ -45,7 +45,7 @@ class Settings(Checked):
     dispatchers: Annotated[int, Field(ge=1, le=10_000)] = 1
     view: Any = "fresh"
     load: Annotated[float, Field(ge=1e-6, le=1000)] | None = None
-    arrival_rate: Positive | None = None
+    arrival_rate: PositiveRate | None = None
     users: Count | None = None
     think: Any = None
     arrivals: Any = None
@@ -61,7 +61,7 @@ class Settings(Checked):
     max_jobs: Annotated[int, Field(ge=100, le=MAX_JOBS)] = 500_000_000
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     variance_reduction: bool = True
-    slo: Positive | None = None
+    slo: PositiveTime | None = None
     timeline: Annotated[int, Field(ge=0, le=10_000)] | None = None
     record_jobs: bool = False
     memory_limit: Annotated[float, Field(ge=0.001, le=256)] = 2.0

@@ -4,9 +4,11 @@ import json
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 from lbsim.config.errors import ConfigError, brief
+from lbsim.config.units import Dimension, in_seconds, looks_like_quantity
 
 _TOKEN = re.compile(r"""\s*("(?:[^"\\]|\\.)*"|'[^']*'|[()\[\],=]|[^()\[\],="']+)""")
 _WORD = re.compile(r"[a-z][a-z0-9-]*")
@@ -65,6 +67,15 @@ def parse_spec(value: object) -> Spec:
             return Spec(normal_name(parsed))
     hint = "; to try several, list them under [sweep]" if isinstance(value, list) else ""
     raise ConfigError(f'{brief(value)} is not a spec; write "name" or "name(key=value)"{hint}')
+
+
+def distribution_spec(value: object) -> Spec:
+    """Read the spec of a distribution. A bare time is the mean of an exponential."""
+    if looks_like_quantity(value):
+        in_seconds(value, Dimension.TIME)
+    elif isinstance(value, bool) or not isinstance(value, Real):
+        return parse_spec(value)
+    return Spec("exponential", {"mean": value})
 
 
 def spell(value: object) -> str:

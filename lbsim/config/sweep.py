@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from lbsim.config.errors import ConfigError, brief, unknown, within
-from lbsim.config.names import LIST_SETTINGS, SETTINGS
-from lbsim.config.spec import Spec, normal_key, normal_keys, parse_spec
+from lbsim.config.names import DISTRIBUTION_SETTINGS, LIST_SETTINGS, SETTINGS
+from lbsim.config.spec import Spec, distribution_spec, normal_key, normal_keys, parse_spec
 from lbsim.config.text import read_text
 from lbsim.config.values import parse_value, toml_pair
 
@@ -183,5 +183,5 @@ def _with_parameter(setting: str, whole: Any, parameter: str, value: Any) -> Any
         if isinstance(whole, type):
             return whole(**{parameter: value})
         return whole.with_parameter(parameter, value)
-    spec = parse_spec(whole)
+    spec = distribution_spec(whole) if setting in DISTRIBUTION_SETTINGS else parse_spec(whole)
     return Spec(spec.name, {**spec.parameters, parameter: value})

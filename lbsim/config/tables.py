@@ -6,8 +6,11 @@ from pydantic import Field, field_validator, model_validator
 
 from lbsim.config.checked import Checked
 from lbsim.config.component import Catalog, Component
+from lbsim.config.units import Dimension, Time
 
 Positive = Annotated[float, Field(ge=1e-30, le=1e30)]
+PositiveTime = Annotated[Positive, Dimension.TIME]
+PositiveRate = Annotated[Positive, Dimension.RATE]
 
 
 class ClassTable(Checked):
@@ -28,9 +31,9 @@ class Slowdown(Checked):
     servers: tuple[Annotated[int, Field(ge=0)], ...] | None = Field(None, min_length=1)
     share: Annotated[float, Field(gt=0, le=1)] | None = None
     factor: Annotated[float, Field(ge=1, le=1e9)]
-    start: Annotated[float, Field(ge=0, le=1e30)] = 0.0
-    duration: Positive | None = None
-    every: Positive | None = None
+    start: Annotated[Time, Field(ge=0, le=1e30)] = 0.0
+    duration: PositiveTime | None = None
+    every: PositiveTime | None = None
 
     @field_validator("servers", mode="before")
     @classmethod
@@ -100,7 +103,7 @@ class Stale(View):
     """A snapshot of the true state, taken every `period`."""
 
     name = "stale"
-    period: Positive
+    period: PositiveTime
 
     @property
     def refresh_period(self) -> float | None:

@@ -6,7 +6,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from lbsim.config.errors import ConfigError, brief
-from lbsim.config.spec import spell
+from lbsim.config.spec import Spec, spell
+from lbsim.config.units import quantity
+
+TEXT_KEYS = ("name", "path", "plugins", "trace")
+"""Keys whose values are never quantities, though they may read like one."""
 
 
 def parse_value(text: str) -> Any:
@@ -22,6 +26,17 @@ def parse_value(text: str) -> Any:
         return float(text)
     except ValueError:
         return text
+
+
+def in_plain_numbers(value: Any) -> Any:
+    """Turn every time and rate within a value into its number of seconds, or a second."""
+    if isinstance(value, Spec):
+        return Spec(value.name, in_plain_numbers(value.parameters))
+    if isinstance(value, Mapping):
+        return {k: item if k in TEXT_KEYS else in_plain_numbers(item) for k, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [in_plain_numbers(item) for item in value]
+    return found.value if (found := quantity(value)) else value
 
 
 def inline_toml(value: Any) -> str:

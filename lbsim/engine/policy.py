@@ -1,10 +1,11 @@
 """What dispatch policies and disciplines have in common: names, parameters and state."""
 
 import copy
+import inspect
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self, TypeVar, get_origin, get_type_hints
+from typing import Annotated, Any, ClassVar, Self, TypeVar, get_origin, get_type_hints
 
 import numpy as np
 from pydantic import create_model
@@ -12,6 +13,7 @@ from pydantic import create_model
 from lbsim.config.component import Component
 from lbsim.config.errors import within
 from lbsim.config.spec import normal_name
+from lbsim.config.units import Dimension, dimensions_of, takes_fractions
 from lbsim.jit import Floats, Native
 from lbsim.workload.distributions import Distribution
 
@@ -90,7 +92,7 @@ class Policy(Native):
         """Return the model that checks and spells this policy's parameters."""
         if cls not in _PARAMETERS:
             fields: dict[str, Any] = {
-                key: (hint, getattr(cls, key, ...))
+                key: (cls._with_units(key, hint), getattr(cls, key, ...))
                 for key, hint in get_type_hints(cls, include_extras=True).items()
                 if ClassVar not in (hint, get_origin(hint)) and key != "name" and key[0] != "_"
             }
@@ -98,6 +100,14 @@ class Policy(Native):
             model.name, model.shown = cls.name, cls.shown
             _PARAMETERS[cls] = model
         return _PARAMETERS[cls]
+
+    @classmethod
+    def _with_units(cls, key: str, hint: Any) -> Any:
+        """Let a user's plain `float` take any unit, as nothing says what it measures."""
+        owner = next(base for base in cls.__mro__ if key in inspect.get_annotations(base))
+        is_built_in = owner.__module__.partition(".")[0] in ("lbsim", "lbsim_policies")
+        is_open = not is_built_in and dimensions_of(hint) == () and takes_fractions(hint)
+        return Annotated[hint, *Dimension] if is_open else hint
 
     def with_parameter(self, key: str, value: Any) -> Self:
         return type(self)(**{**self._given, key: value})

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from lbsim.config.errors import ConfigError, brief, within
-from lbsim.config.spec import normal_name, parse_spec
+from lbsim.config.spec import distribution_spec, normal_name
 from lbsim.config.sweep import CASE, SweepConfig
-from lbsim.config.values import inline_toml
+from lbsim.config.values import in_plain_numbers, inline_toml
 from lbsim.model.model import Model
 from lbsim.model.resolve import Resolver
+from lbsim.workload.distributions import Distribution
 
 _RENAMED = {"jobs": "jobs_setting", "warmup": "warmup_setting"}
 """Axes whose own names are taken by result columns."""
@@ -60,7 +61,12 @@ def setting_label(model: Model, setting: str) -> Any:
         table = model.resolved["trace"]
         return str(model.workload.trace.spec) if len(table) == 1 else inline_toml(table)
     if setting == "sizes" and model.settings.classes and model.settings.sizes is not None:
-        return str(parse_spec(str(model.settings.sizes)))
+        sizes = model.settings.sizes
+        return str(
+            in_plain_numbers(
+                distribution_spec(str(sizes) if isinstance(sizes, Distribution) else sizes)
+            )
+        )
     value = model.resolved.get(setting, "auto" if setting in _RENAMED else "none")
     return inline_toml(value) if isinstance(value, list | dict) else value
 
@@ -70,6 +76,7 @@ def _label(model: Model, key: str, value: Any) -> Any:
         return value["name"]
     if "." not in key:
         return setting_label(model, key)
+    value = in_plain_numbers(value)
     if isinstance(value, str):
         spelt = json.dumps(model.resolved.get(key.partition(".")[0]))
         return normal_name(value) if value not in spelt and normal_name(value) in spelt else value

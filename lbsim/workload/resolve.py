@@ -9,8 +9,9 @@ import numpy as np
 
 from lbsim.config.errors import ConfigError, unknown, within
 from lbsim.config.settings import MAX_CLASSES, Settings
-from lbsim.config.spec import Spec, parse_spec
+from lbsim.config.spec import Spec, distribution_spec
 from lbsim.config.tables import ClassTable
+from lbsim.config.units import Dimension, in_seconds
 from lbsim.workload.arrivals import build_arrivals
 from lbsim.workload.distributions import DISTRIBUTIONS, Distribution, empirical_from, mix
 from lbsim.workload.estimates import ESTIMATES, Estimates
@@ -64,11 +65,15 @@ class WorkloadResolver:
         return self.once("estimates", "exact", ESTIMATES.build)
 
     def _sizes(self, value: object) -> _Sizes:
-        spec = None if isinstance(value, Distribution) else parse_spec(value)
+        spec = None if isinstance(value, Distribution) else distribution_spec(value)
         if spec is None or spec.name != "empirical":
             return _Sizes(DISTRIBUTIONS.build(value))
         from lbsim.traces import empirical_sizes
 
+        if "mean" in spec.parameters:
+            with within("mean"):
+                mean = in_seconds(spec.parameters["mean"], Dimension.TIME)
+            spec = Spec(spec.name, {**spec.parameters, "mean": mean})
         values, digest, warnings = empirical_sizes(spec.parameters, self._base)
         shown = {
             key: item if isinstance(item, str | int | float | list) else f"data {digest[:8]}"
@@ -158,9 +163,9 @@ def _sample(sizes: np.typing.NDArray[np.float64]) -> np.typing.NDArray[np.float6
 
 
 def _think(value: object) -> Distribution | None:
-    if isinstance(value, int | float | np.number) and not isinstance(value, bool):
-        value = {"name": "exponential", "mean": value} if value else None
-    return None if value is None else DISTRIBUTIONS.build(value)
+    mean = in_seconds(value, Dimension.TIME)
+    is_zero = isinstance(mean, int | float | np.number) and mean is not False and mean == 0
+    return None if value is None or is_zero else DISTRIBUTIONS.build(value)
 
 
 def _kinds(tables: tuple[ClassTable, ...], sizes: list[Distribution]) -> tuple[JobKind, ...]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lbsim.plugin import Discipline, Field, Job, Order, Server, System
+from lbsim.plugin import Discipline, Field, Job, Order, Server, System, Time
 
 _MOST_SLICES = 10_000
 
@@ -16,8 +16,8 @@ class RoundRobin(Discipline):
     """
 
     shown = ("quantum",)
-    quantum: float = Field(0.1, gt=0, le=1e30)
-    switch_cost: float = Field(0.0, ge=0, le=1e30)
+    quantum: Time = Field(0.1, gt=0, le=1e30)
+    switch_cost: Time = Field(0.0, ge=0, le=1e30)
 
     def check(self, system: System) -> None:
         least = system.sizes.mean / system.speeds.min() / _MOST_SLICES

@@ -7,7 +7,7 @@ noisy that Prequal can do worse than random.
 
 import numpy as np
 
-from lbsim.plugin import Dispatch, Field, Job, Servers, System
+from lbsim.plugin import Dispatch, Field, Job, Servers, System, Time
 
 from ._sorted import add_sorted, remove_sorted
 
@@ -22,7 +22,7 @@ class _Probed(Dispatch):
     """Each server keeps its last `samples` latencies, for `memory` at most."""
 
     samples: int | None = Field(None, ge=1, le=_MOST_SAMPLES)
-    memory: float | None = Field(None, ge=1e-30, le=1e30)
+    memory: Time | None = Field(None, ge=1e-30, le=1e30)
 
     def check(self, system: System) -> None:
         if system.servers * self.sample_count(system) > _MOST_CELLS:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lbsim.plugin import Field, Floats, Job, Servers, System
+from lbsim.plugin import Field, Floats, Job, Servers, System, Time
 
 from ._ring import _Ring
 
@@ -19,7 +19,7 @@ class HaproxyRandom(_Ring):
     """
 
     draws: int = Field(2, ge=1, le=10_000)
-    rate_window: float | None = Field(None, ge=1e-30, le=1e30)
+    rate_window: Time | None = Field(None, ge=1e-30, le=1e30)
 
     def setup(self, system: System) -> None:
         super().setup(system)

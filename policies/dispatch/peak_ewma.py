@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lbsim.plugin import Dispatch, Field, Job, Servers, System
+from lbsim.plugin import Dispatch, Field, Job, Servers, System, Time
 
 
 class PeakEwma(Dispatch):
@@ -21,8 +21,8 @@ class PeakEwma(Dispatch):
     busy server with no latency yet.
     """
 
-    decay: float = Field(10.0, ge=1e-30, le=1e30)
-    initial: float = Field(0.03, ge=1e-30, le=1e30)
+    decay: Time = Field(10.0, ge=1e-30, le=1e30)
+    initial: Time = Field(0.03, ge=1e-30, le=1e30)
 
     def setup(self, system: System) -> None:
         self.latencies = np.full(system.servers, self.initial)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lbsim.plugin import Field, Job, Servers, System
+from lbsim.plugin import Field, Job, Servers, System, Time
 
 from ._probed import _Probed
 from ._sorted import add_sorted, remove_sorted
@@ -32,7 +32,7 @@ class Prequal(_Probed):
     probes: int = Field(3, ge=1, le=256)
     pool: int = Field(16, ge=2, le=256)
     quantile: float = Field(2**-0.25, ge=0, le=1)
-    max_age: float = Field(1.0, ge=1e-30, le=1e30)
+    max_age: Time = Field(1.0, ge=1e-30, le=1e30)
     removals: float = Field(1.0, ge=0)
     reuse: float | None = Field(None, ge=1, le=1e9)
 

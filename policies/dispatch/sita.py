@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from lbsim.plugin import Dispatch, Field, Floats, Job, Routing, Servers, SizeIntervals, System
+from lbsim.plugin import Dispatch, Field, Floats, Job, Routing, Servers, SizeIntervals, System, Time
 
 
 class Sita(Dispatch):
@@ -15,7 +15,7 @@ class Sita(Dispatch):
     sample. A size that many jobs have is not split, so the loads may then be unequal.
     """
 
-    cutoffs: tuple[float, ...] | None = Field(None, min_length=1)
+    cutoffs: tuple[Time, ...] | None = Field(None, min_length=1)
 
     def check(self, system: System) -> None:
         if system.servers > 10_000:

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from lbsim.config.errors import ConfigError
 from lbsim.config.spec import Spec, normal_name, parse_spec
-from lbsim.config.values import inline_toml, parse_value
+from lbsim.config.sweep import CASE
+from lbsim.config.units import quantity
+from lbsim.config.values import in_plain_numbers, inline_toml, parse_value
 
 if TYPE_CHECKING:
     from lbsim.model.registry import Registry
@@ -44,6 +46,8 @@ class Matcher:
         """Tell whether two values of a setting mean the same, or give the same parameters."""
         if as_written:
             return bool(_plain(one) == _plain(other))
+        if key == CASE and quantity(one):
+            return normal_name(str(one)) == normal_name(str(other))
         return bool(self._spelling(key, one) == self._spelling(key, other))
 
     def _spelling(self, key: str, value: object) -> Any:
@@ -88,8 +92,9 @@ def _plain(value: Any) -> Any:
     if isinstance(value, str):
         with suppress(ConfigError):
             value = parse_value(value)
+    value = in_plain_numbers(value)
     if isinstance(value, str | Spec) or (isinstance(value, Mapping) and "name" in value):
         with suppress(ConfigError):
-            spec = parse_spec(value)
+            spec = in_plain_numbers(parse_spec(value))
             return spec.name, sorted((k, inline_toml(v)) for k, v in spec.parameters.items())
     return normal_name(value) if isinstance(value, str) else inline_toml(value)

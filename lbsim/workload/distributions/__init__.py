@@ -1,6 +1,7 @@
 """The distributions that sizes, gaps and think times may have."""
 
 from lbsim.config.component import Catalog
+from lbsim.config.spec import distribution_spec
 from lbsim.workload.distributions.atomic import Constant, Discrete, Empirical, empirical_from
 from lbsim.workload.distributions.base import Distribution
 from lbsim.workload.distributions.bounded import BoundedPareto, Uniform
@@ -34,7 +35,13 @@ __all__ = [
     "mix",
 ]
 
-DISTRIBUTIONS: Catalog[Distribution] = Catalog(
+
+class _Distributions(Catalog[Distribution]):
+    def build(self, value: object) -> Distribution:
+        return super().build(value if isinstance(value, Distribution) else distribution_spec(value))
+
+
+DISTRIBUTIONS: Catalog[Distribution] = _Distributions(
     "distribution",
     [
         Exponential,

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, model_validator
 
 from lbsim.config.component import Component
 from lbsim.config.spec import Spec
+from lbsim.config.units import Time
 
 Floats = NDArray[np.float64]
 
@@ -28,7 +29,7 @@ def between(low: float, high: float, why: str = "") -> AfterValidator:
     return AfterValidator(check)
 
 
-Magnitude = Annotated[float, between(1e-30, 1e30)]
+Magnitude = Annotated[Time, between(1e-30, 1e30)]
 
 
 def rescale(out: Floats, factor: float | Floats) -> None:

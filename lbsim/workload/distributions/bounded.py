@@ -5,6 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
+from lbsim.config.units import Time
 from lbsim.workload.distributions.base import Floats, Magnitude, Pinned, between, rescale
 from lbsim.workload.distributions.smooth import power_integral
 
@@ -18,7 +19,7 @@ class Uniform(Pinned):
     """Even between low and high; mean= rescales both."""
 
     name = "uniform"
-    low: Annotated[float, between(0, 1e30)] = 0.0
+    low: Annotated[Time, between(0, 1e30)] = 0.0
     high: Magnitude = 2.0
     mean: Magnitude = 1.0
 
