@@ -1,20 +1,25 @@
 """`lbsim compare`."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from lbsim.cli.compare_log import folder_name, is_log, print_assumptions, write_report
 from lbsim.cli.options import json_option, set_option, workers_option
+from lbsim.cli.trace_options import keys_from, trace_options
 from lbsim.config.errors import ConfigError
 
 if TYPE_CHECKING:
+    from lbsim.config.sweep import SweepConfig
     from lbsim.results.results import Results
 
 _NOTES = {
     " in this run": (
         '"In this run": there is one outcome and so no interval. It says what happened to these '
-        "very jobs,\nnot what will to others. For intervals on a trace, set resample = true in it."
+        "very jobs,\nnot what will to others. For intervals on a trace, set resample = true in it "
+        "(for a log, add --resample)."
     ),
     "too close": "To settle a close call, lower precision or raise replications.",
     "drops": "Response times count only the jobs served; see --metric loss_rate.",
@@ -22,7 +27,7 @@ _NOTES = {
 
 
 @click.command()
-@click.argument("source", metavar="CONFIG_OR_DIR", type=click.Path(path_type=Path))
+@click.argument("source", metavar="LOG_CONFIG_OR_DIR", type=click.Path(path_type=Path))
 @click.option(
     "--baseline",
     metavar="POLICY",
@@ -31,64 +36,112 @@ _NOTES = {
 @click.option("--metric", default="mean_response", show_default=True, help="What to compare.")
 @click.option("--by", multiple=True, metavar="AXIS", help="An axis that makes a policy.")
 @set_option
+@click.option("--servers", metavar="N", help="Short for --set servers=N.")
+@click.option("--load", metavar="LOAD", help="Short for --set load=LOAD.")
 @workers_option
 @json_option
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Where a log's report and config go.  [default: results/ and the log's name]",
+)
+@trace_options
 def compare(
     source: Path,
     baseline: str | None,
     metric: str,
     by: tuple[str, ...],
     overrides: tuple[str, ...],
+    servers: str | None,
+    load: str | None,
     workers: int | None,
     as_json: bool,
+    out: Path | None,
+    **flags: Any,
 ) -> None:
-    """Rank the policies of a config or of stored results, in each scenario."""
+    """Rank the policies of a config or of stored results, or the usual balancers on a log.
+
+    For a log it takes the servers from the log, and writes a report and the config that it used.
+    The options from --out on are for logs.
+    """
+    from lbsim.config.sweep import read_config
     from lbsim.config.values import parse_value
     from lbsim.report import terminal
+    from lbsim.results import folder
     from lbsim.results.compare.scenarios import Scenarios
     from lbsim.results.metrics import metric_named
 
     metric, wanted = metric_named(metric), baseline and parse_value(baseline)
+    shortcuts = {"servers": servers, "load": load}
+    overrides += tuple(f"{key}={value}" for key, value in shortcuts.items() if value is not None)
 
     def tabulate(results: "Results") -> list[dict[Any, Any]]:
         if baseline is None:
             return results.ranking(metric, by or None).to_dict("records")
         return results.compare(wanted, metric, by or None).to_dict("records")
 
-    results = _results(source, overrides, workers, tabulate)
-    terminal.print_warnings(results)
+    if is_log(source):
+        from lbsim.decide.log_config import config_for_log
+
+        out = out or Path("results", folder_name(source))
+        # The config is to work from any folder.
+        keys = {"path": str(source.expanduser().absolute()), **keys_from(flags)}
+        config = config_for_log(keys, overrides)
+        # A rehearsal would read the log once more, so it is for options that can be wrong.
+        is_plain = not (baseline or by) and metric == "mean_response" and "dispatch" in config.axes
+        results = _run(config, workers, None if is_plain else tabulate, out)
+    elif given := list(keys_from({**flags, "out": out})):
+        raise ConfigError(
+            f"--{given[0].replace('_', '-')} is for a log, and {source} is not one; to change a "
+            "config's trace write --set trace.KEY=VALUE, and to keep its results use `lbsim sweep`"
+        )
+    elif not source.is_dir():
+        results = _run(read_config(source, overrides), workers, tabulate, None)
+    elif overrides:
+        raise ConfigError("--set cannot change stored results; give the config instead")
+    else:
+        results = folder.load(source)
     rows = tabulate(results)
+    print_assumptions(results, to_stderr=as_json)
+    terminal.print_warnings(results)
     if as_json:
         terminal.print_json(rows)
     else:
+        click.echo("\n" * bool(results.warnings), nl=False, err=True)
         policy_axes = Scenarios(results, metric, by or None, wanted).by
         _print(rows, [axis for axis in results.axes if axis not in policy_axes], metric)
         terminal.print_notes(results)
+    if out:
+        write_report(results, out, to_stderr=as_json)
     if (results.summary["status"] == "failed").any():
         raise SystemExit(1)
 
 
-def _results(
-    source: Path, overrides: tuple[str, ...], workers: int | None, rehearse: Any
+def _run(
+    config: "SweepConfig",
+    workers: int | None,
+    rehearse: Callable[["Results"], object] | None,
+    out: Path | None,
 ) -> "Results":
-    from lbsim.config.sweep import read_config
     from lbsim.report.terminal import progress_bar
-    from lbsim.results.folder import load
     from lbsim.run.assemble import assemble
     from lbsim.run.expand import resolve_points
     from lbsim.run.point import PointResult
     from lbsim.run.sweep import run_sweep
 
-    if source.is_dir():
-        if overrides:
-            raise ConfigError("--set cannot change stored results; give the config instead")
-        return load(source)
-    config = read_config(source, overrides)
-    points = resolve_points(config)
-    # A trial on empty results refuses a misspelt baseline before the run, not after it.
-    rehearse(assemble(config, points, [PointResult.failed("")] * len(points)))
+    if rehearse:
+        # A trial on empty results refuses a misspelt baseline before the run, not after it.
+        points = resolve_points(config)
+        rehearse(assemble(config, points, [PointResult.failed("")] * len(points)))
     with progress_bar() as on_progress:
-        return run_sweep(config, workers=workers, on_progress=on_progress)
+        return run_sweep(
+            config,
+            workers=workers,
+            on_progress=on_progress,
+            on_notice=lambda text: click.echo(text, err=True),
+            out=out,
+        )
 
 
 def _print(rows: list[dict[Any, Any]], scenario: list[str], metric: str) -> None:

@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict
 from itertools import count
 from pathlib import Path
@@ -10,42 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from lbsim.cli.trace_options import keys_from, trace_options
+
 if TYPE_CHECKING:
-    from lbsim.traces import Trace
+    from lbsim.traces import Prepared, Trace
 
-_TEXT_KEYS = {
-    "arrival": "Column or formula for the arrival time.",
-    "size": 'Column or formula for the size, such as "end - start".',
-    "estimate": "Column or formula for the estimated size.",
-    "class": "Column for the class.",
-    "key": "Column for the request key.",
-    "where": 'Keep the rows that meet a condition, such as "status == 200".',
-    "window": "Keep START..END, such as 1h..2h, or a length from the first arrival.",
-    "arrival-unit": "Unit of plain numbers in the arrival: ns, us, ms, s, min, h or d.",
-    "size-unit": "Unit of plain numbers in the size and the estimate.",
-    "stamp": "Whether the time is the job's start or its end.",
-    "format": "csv, jsonl, parquet, swf, sacct, jmeter, envoy, haproxy or nginx.",
-    "columns": "Names for the fields of a file with no header, with commas between.",
-    "pattern": "Regular expression with named groups, for a text log.",
-    "separator": "One character, tab or space.",
-    "decimal": "The decimal mark: . or ,",
-    "time-format": "strptime format for unusual dates.",
-    "encoding": "Encoding of a file that is not Unicode, such as cp1251.",
-}
 _LISTED_CLASSES = 8
-
-
-def _text_options(command: Callable[..., None]) -> Callable[..., None]:
-    for key, meaning in reversed(_TEXT_KEYS.items()):
-        command = click.option(f"--{key}", help=meaning)(command)
-    return command
 
 
 @click.command("trace")
 @click.argument("file")
-@_text_options
-@click.option("--day-first/--no-day-first", default=None, help="Read 01/02/2024 as 1 February.")
-@click.option("--quotes/--no-quotes", default=True, help="Whether quotes enclose fields.")
+@trace_options
 @click.option(
     "--picture", type=Path, metavar="PNG", help="Where to draw. [default: NAME-trace.png]"
 )
@@ -53,15 +28,14 @@ def _text_options(command: Callable[..., None]) -> Callable[..., None]:
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def trace(file: str, picture: Path | None, no_picture: bool, as_json: bool, **keys: Any) -> None:
     """Describe a trace, draw it, and print a config that replays it."""
-    from lbsim.traces import TraceSpec
+    from lbsim.traces import TraceSpec, prepare_trace
     from lbsim.traces.load import read_trace
     from lbsim.traces.profile import profile
     from lbsim.traces.raw_table import printable
 
-    given = {key: value for key, value in keys.items() if value is not None}
-    spec = TraceSpec.parse({"path": file, **given}, Path())
-    reading = read_trace(spec)
-    jobs = reading.trace
+    spec = TraceSpec.parse({"path": file, **keys_from(keys)}, Path())
+    reading, prepared = read_trace(spec), prepare_trace(spec)
+    jobs = prepared.trace
     facts = {
         "path": file,
         "format": reading.format,
@@ -71,10 +45,17 @@ def trace(file: str, picture: Path | None, no_picture: bool, as_json: bool, **ke
         "skipped": [asdict(skip) for skip in reading.skips],
         "left_out": reading.left_out,
         **profile(jobs),
+        "servers": len(jobs.server_names) or None,
+        "servers_in_use": len(prepared.speeds) or None,
+        "served": prepared.served and str(prepared.served),
+        "durations_rise": prepared.rises,
+        "suggested_served": prepared.suggested and str(prepared.suggested),
+        "spread": prepared.spread,
+        "assumptions": list(prepared.assumptions),
         "digest": jobs.digest,
         "warnings": list(jobs.warnings),
         "picture": None if no_picture else _draw(jobs, printable(Path(file).name), file, picture),
-        "config": _config(spec.table(), has_span=jobs.span > 0),
+        "config": _config(spec.table(), prepared),
     }
     if as_json:
         click.echo(json.dumps(facts, indent=2))
@@ -134,21 +115,41 @@ def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "classes", ", ".join(shares) + (f" and {more} more" if more else "")
     if facts["keys"]:
         yield "keys", f"{facts['keys']:,} distinct"
+    if named := facts["servers"]:
+        in_use = facts["servers_in_use"]
+        yield "servers", f"{named:,}" + f", about {in_use:,} in use at a time" * (in_use != named)
+    if facts["durations_rise"] is not None:
+        verb = "rise" if facts["durations_rise"] else "hardly rise"
+        model = facts["suggested_served"]
+        mend = (
+            f'; served = "{model}" recovers the work' if model and facts["durations_rise"] else ""
+        )
+        yield "queueing", f"durations {verb} with the jobs in flight{mend}"
+    yield from (("assumes", text) for text in facts["assumptions"][not facts["served"] :])
     yield from (("warning", warning) for warning in facts["warnings"])
     if facts["picture"]:
         yield "picture", facts["picture"]
 
 
-def _config(keys: dict[str, Any], has_span: bool) -> str:
+def _config(keys: dict[str, Any], prepared: "Prepared") -> str:
+    """Write a config: for the logged servers if there are several, or else for ten."""
+    settings: dict[str, Any] = {"servers": 10, **({"load": 0.8} if prepared.trace.span else {})}
+    dispatch = ["random", "round-robin", "power-of-d(d=2)", "jsq"]
+    if len(prepared.speeds) > 1:
+        from lbsim.decide.log_config import config_for_log
+
+        config = config_for_log(keys)
+        settings, dispatch = config.fixed, config.axes["dispatch"]
+        keys = settings.pop("trace")
+        del settings["replications"]
     lines = [
         "# Save this in the current folder, and run it with: lbsim sweep CONFIG",
-        "servers = 10",
+        *(f"{key} = {_toml(value)}" for key, value in settings.items()),
         "replications = 8  # the same jobs, with other random choices",
-        *(["load = 0.8"] if has_span else []),
         "\n[trace]",
         *(f"{key} = {_toml(value)}" for key, value in keys.items()),
         "\n[sweep]",
-        'dispatch = ["random", "round-robin", "power-of-d(d=2)", "jsq"]\n',
+        f"dispatch = {_toml(dispatch)}\n",
     ]
     return "\n".join(lines)
 

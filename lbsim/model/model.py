@@ -74,7 +74,7 @@ class Model:
 
     @property
     def replications(self) -> int:
-        return self.settings.replications or (1 if self.workload.replays else 8)
+        return self.settings.replications or (8 if self.workload.is_random else 1)
 
     @cached_property
     def load(self) -> float | None:

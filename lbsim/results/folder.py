@@ -44,6 +44,7 @@ def load(folder: FolderName) -> Results:
             config=manifest["config"],
             warnings=tuple(manifest["warnings"]),
             folder=path,
+            assumptions=tuple(manifest.get("assumptions", ())),
         )
     except ConfigError:
         raise
@@ -111,6 +112,7 @@ def save(writer: LockedFolder, results: Results, versions: Mapping[str, str]) ->
             "axes": results.axes,
             "config": results.config,
             "warnings": results.warnings,
+            "assumptions": results.assumptions,
             "tables": listed,
             "settings": results.settings,
         }

@@ -41,3 +41,5 @@ class Tables:
     """A TOML config that repeats the sweep."""
     warnings: tuple[str, ...] = ()
     folder: Path | None = None
+    assumptions: tuple[str, ...] = ()
+    """What every point took for granted in replaying a trace, as sentences."""

@@ -8,6 +8,7 @@ import pandas as pd
 
 from lbsim.config.sweep import SweepConfig
 from lbsim.config.values import inline_toml
+from lbsim.model.assumptions import shared_assumptions
 from lbsim.results.results import Results
 from lbsim.results.tables import TABLES
 from lbsim.run.expand import Point, axis_columns, setting_label
@@ -38,6 +39,7 @@ def assemble(
         title=config.title or (config.path.stem if config.path else ""),
         config=config.as_toml(),
         warnings=tuple(warnings),
+        assumptions=shared_assumptions(point.model for point in points),
     )
 
 

@@ -31,6 +31,13 @@ def profile(trace: Trace) -> dict[str, Any]:
     }
 
 
+def time_text(time: float, in_seconds: bool) -> str:
+    """Write a time of a trace, with its unit if that is known."""
+    if not in_seconds:
+        return f"{time:.4g}"
+    return f"{time * 1000:.4g} ms" if time < 1 else f"{time:,.4g} s"
+
+
 def interval_counts(trace: Trace) -> tuple[float, NDArray[np.intp]]:
     """Cut the span into equal intervals; return their length and the arrivals in each."""
     intervals = max(min(len(trace) // _FEWEST_JOBS_AN_INTERVAL, _MOST_INTERVALS), 1)

@@ -6,12 +6,14 @@ uniformly random jobs, so every job is equally likely and the long-run rate is n
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lbsim.config.errors import ConfigError
 from lbsim.traces.spec import TraceSpec
+from lbsim.traces.spread import spread_once
 from lbsim.traces.trace import Trace
 
 
@@ -29,6 +31,27 @@ def block_length(trace: Trace, spec: TraceSpec) -> int:
             f"give a block length of at most {longest}, or true"
         )
     return spec.resample
+
+
+def resampled(
+    trace: Trace, spec: TraceSpec, spread: float, rng: np.random.Generator, lengths: Iterator[int]
+) -> Iterator[tuple[NDArray[np.int64], NDArray[np.float64]]]:
+    """Yield the rows of so many jobs at a time, and the gap before each.
+
+    Arrivals are spread anew for each trace's length of jobs: one placing for a whole replication
+    would be a difference between replications that no length of run averages out.
+    """
+    if not spread:
+        yield from map(BlockResampler(trace, spec, rng).take, lengths)
+        return
+    left = 0
+    for length in lengths:
+        if left <= 0:
+            order, placed = spread_once(trace, spread, rng)
+            resampler, left = BlockResampler(placed, spec, rng), len(trace)
+        rows, gaps = resampler.take(length)
+        left -= length
+        yield order[rows], gaps * ((trace.span + spread) / placed.span)
 
 
 class BlockResampler:

@@ -107,9 +107,15 @@ def _traced(workload: Workload, trace: ScaledTrace, generators: Generators) -> I
 
 def _rows(trace: ScaledTrace, generators: Generators) -> Iterator[tuple[NDArray[np.int64], Floats]]:
     if trace.spec.resample:
-        from lbsim.traces import BlockResampler
+        from lbsim.traces import resampled
 
-        yield from map(BlockResampler(trace.jobs, trace.spec, generators(_GAPS)).take, _lengths())
+        yield from resampled(trace.jobs, trace.spec, trace.spread, generators(_GAPS), _lengths())
+    elif trace.spread:
+        from lbsim.traces import spread_arrivals
+
+        yield from spread_arrivals(
+            trace.jobs.arrival, trace.spread, generators(_GAPS), LARGEST_CHUNK
+        )
     else:
         for first in range(0, len(trace.jobs.size), LARGEST_CHUNK):
             times = trace.jobs.arrival[first : first + LARGEST_CHUNK]

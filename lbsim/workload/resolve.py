@@ -118,20 +118,21 @@ class WorkloadResolver:
     def _traced(
         self, settings: Settings, total_speed: float, estimates: Estimates | None
     ) -> Workload:
-        from lbsim.traces import TraceSpec, load_trace
+        from lbsim.traces import TraceSpec, prepare_trace
 
         with within("trace"):
             spec = TraceSpec.parse(settings.trace, self._base)
-            jobs = load_trace(spec)
-        span, work = float(jobs.arrival[-1]), float(jobs.size.sum())
-        if span == 0 and (settings.load is not None or spec.resample):
+            prepared = prepare_trace(spec)
+        jobs = prepared.trace
+        span, work = jobs.span + prepared.spread, float(jobs.size.sum())
+        if jobs.span == 0 and (settings.load is not None or spec.resample):
             raise ConfigError(
                 "trace: all its jobs arrive at one instant, so it has no load to scale and cannot "
                 "be resampled; remove load and resample"
             )
         stretch = 1.0 if settings.load is None else settings.load * total_speed * span / work
         factors = (1.0, stretch) if spec.scale == "sizes" else (1 / stretch, 1.0)
-        trace = ScaledTrace(spec, jobs, *factors)
+        trace = ScaledTrace(spec, jobs, *factors, prepared.spread, len(prepared.speeds))
         if jobs.estimate is None:
             estimates = estimates or self._exact()
         elif estimates is not None and not estimates.exact:
@@ -152,6 +153,7 @@ class WorkloadResolver:
             estimates=estimates,
             trace=trace,
             warnings=tuple(f"{spec}: {text}" for text in jobs.warnings),
+            assumptions=prepared.assumptions,
             data_digests=(jobs.digest,),
         )
 

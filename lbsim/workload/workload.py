@@ -31,11 +31,15 @@ class ScaledTrace:
     jobs: "Trace"
     time_factor: float
     size_factor: float
+    spread: float = 0.0
+    """The time, before scaling, over which each arrival is placed at random."""
+    logged_servers: int = 0
+    """How many servers were in service, if the trace names them."""
 
     @property
     def span(self) -> float:
         """The time from the first arrival to the last."""
-        return float(self.jobs.arrival[-1]) * self.time_factor
+        return (self.jobs.span + self.spread) * self.time_factor
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,8 @@ class Workload:
     think: Distribution | None = None
     trace: ScaledTrace | None = None
     warnings: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
+    """What was taken for granted in making jobs of a trace, as sentences."""
     data_digests: tuple[str, ...] = ()
     """Content hashes of the files that it was read from."""
 
@@ -61,6 +67,11 @@ class Workload:
     def replays(self) -> bool:
         """Whether the jobs are a trace run once, as it is."""
         return self.trace is not None and not self.trace.spec.resample
+
+    @property
+    def is_random(self) -> bool:
+        """Whether the arrivals differ from one replication to the next."""
+        return not self.replays or bool(self.trace and self.trace.spread)
 
     @property
     def has_keys(self) -> bool:

@@ -11,6 +11,7 @@ import jinja2
 from lbsim.report.page import points_table
 from lbsim.report.page.figures import page_figures
 from lbsim.report.page.headline import answer
+from lbsim.report.wording import value_text
 from lbsim.results.results import Results
 from lbsim.version import __version__
 
@@ -36,12 +37,15 @@ def report_files(results: Results, formats: Sequence[str] = ()) -> dict[str, byt
     tables = {"Every point": (results.summary, results.axes)}
     if len(results.classes):
         tables["Every class"] = (results.classes, (*results.axes, "class"))
+    cautions = points_table.cautions(results)
     page = jinja2.Template(_asset("page.html"), autoescape=True, trim_blocks=True).render(
         title=results.title or "lbsim report",
         version=__version__,
         counts=results.summary["status"].value_counts().to_dict(),
         answer=answer(results),
-        cautions=points_table.cautions(results),
+        input_warnings=cautions[: len(results.warnings)],
+        cautions=cautions[len(results.warnings) :],
+        assumptions=list(map(value_text, results.assumptions)),
         figures=figures,
         tables=[
             (name, points_table.columns(table, names), table["status"].tolist())

@@ -1,0 +1,148 @@
+"""From a trace as it was read to the jobs to replay: recover the work, and settle the spread."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lbsim.config.errors import within
+from lbsim.config.spec import normal_name
+from lbsim.traces.cache import LOCK, TRACES
+from lbsim.traces.load import read_trace
+from lbsim.traces.profile import time_text
+from lbsim.traces.recovery.log import Log
+from lbsim.traces.recovery.recover import odd_speeds, recover
+from lbsim.traces.recovery.served import SERVED, Served
+from lbsim.traces.recovery.verdicts import counted_twice, durations_rise
+from lbsim.traces.spec import TraceSpec
+from lbsim.traces.spread import spread_width
+from lbsim.traces.trace import Trace
+
+if TYPE_CHECKING:
+    from lbsim.traces.jobs.build import Reading
+
+_NAME_OF_A_RESPONSE = re.compile(r"latency|duration|response.?time|request.?time", re.IGNORECASE)
+_NOTABLE_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The jobs to replay, and what the log says of its servers."""
+
+    trace: Trace
+    spread: float
+    """The time over which each arrival is placed at random; 0 for none."""
+    assumptions: tuple[str, ...]
+    speeds: tuple[float, ...] = ()
+    """One for each logged server in service. All are 1 unless `served` has them fitted."""
+    served: Served | None = None
+    rises: bool | None = None
+    """Whether durations rise with the jobs in flight; None if that is not known."""
+    suggested: Served | None = None
+    """The likeliest model, for a log with servers and no `served`."""
+
+
+def prepare_trace(spec: TraceSpec) -> Prepared:
+    """Return the jobs of a trace, not yet scaled to a load. A sweep does the work once."""
+    with LOCK:
+        reading = read_trace(spec)
+        keys = {
+            key: value for key, value in spec.table().items() if key not in ("scale", "resample")
+        }
+        return TRACES.get((reading.trace.digest, repr(keys)), lambda: _prepared(spec, reading))
+
+
+def _prepared(spec: TraceSpec, reading: "Reading") -> Prepared:
+    trace = reading.trace
+    spread, warnings = spread_width(trace, spec.spread)
+    prepared = Prepared(_warned(trace, warnings), spread, ())
+    log = Log(prepared.trace, spec.spread)
+    if spec.served is not None and normal_name(str(spec.served)) != "none":
+        with within(spec), within("served"):
+            prepared = _with_work(prepared, log, SERVED.build(spec.served))
+        prepared = replace(prepared, trace=_warned(prepared.trace, _unseen_jobs(spec, reading)))
+    elif (
+        trace.size_is_response
+        or trace.server is not None
+        or _NAME_OF_A_RESPONSE.search(reading.mapping["size"])
+    ):
+        prepared = _with_durations(prepared, log)
+    else:
+        taken = (
+            f"Each job's size is taken as its work ({log.time(trace.size.mean())} on "
+            "average). If it is a response time, its queueing is counted twice: set server and "
+            "served."
+        )
+        prepared = replace(prepared, assumptions=(taken,))
+    if not spread:
+        return prepared
+    placed = (
+        f"Times are rounded to {time_text(spread, trace.stamp_is_clock)}, so each arrival is "
+        "placed at random within that time, anew in each replication."
+    )
+    return replace(prepared, assumptions=(*prepared.assumptions, placed))
+
+
+def _with_work(prepared: Prepared, log: Log, served: Served) -> Prepared:
+    recovery = recover(log, served)
+    subject = "each logged server" if log.trace.server_names else "one server, as none is named,"
+    check = "bears that out" if recovery.is_confirmed else "leaves that in doubt"
+    assumptions = [
+        f"Each job's work is recovered from its logged duration, with {subject} taken as "
+        f"{type(served)(cores=served.cores)}. The log {check}. Of a mean duration of "
+        f"{log.time(log.stays.duration.mean())}, {log.time(recovery.trace.size.mean())} is work, "
+        "network time included."
+    ]
+    speeds = recovery.speeds if served.speeds == "fitted" else np.ones(len(recovery.speeds))
+    if (speeds != 1).any():
+        assumptions.append(
+            f"The servers get the same mix of jobs, and differ in speed: "
+            f"{odd_speeds(log.trace, speeds)}. If they are separate pools, keep one with where."
+        )
+    return replace(
+        prepared,
+        trace=recovery.trace,
+        assumptions=tuple(assumptions),
+        speeds=tuple(speeds[log.in_service].tolist()),
+        served=served,
+    )
+
+
+def _with_durations(prepared: Prepared, log: Log) -> Prepared:
+    rises = durations_rise(log)
+    evidence = {
+        True: "They rise with the jobs in flight, so they hold queueing, which is counted twice.",
+        False: "They hardly rise with the jobs in flight, so they seem to hold little queueing.",
+        None: "Any queueing in them is counted twice, and this log cannot show how much there is.",
+    }
+    mean = log.time(log.trace.size.mean())
+    return replace(
+        prepared,
+        trace=_warned(prepared.trace, counted_twice(log)),
+        assumptions=(f"Logged durations ({mean} on average) are taken as work. {evidence[rises]}",),
+        speeds=(1.0,) * len(log.in_service),
+        rises=rises,
+        suggested=log.likeliest.served if log.likeliest else None,
+    )
+
+
+def _unseen_jobs(spec: TraceSpec, reading: "Reading") -> list[str]:
+    """Warn if `where` hides jobs that the kept ones may have waited for."""
+    if not reading.left_out.get("where"):
+        return []
+    kept, whole = reading.trace, read_trace(spec.model_copy(update={"where": None})).trace
+    hidden = len(whole) - len(kept)
+    if whole.server is not None and kept.server is not None:
+        codes = np.flatnonzero(np.isin(whole.server_names, kept.server_names))
+        hidden = int(np.isin(whole.server, codes).sum() - (kept.server >= 0).sum())
+    if hidden <= _NOTABLE_SHARE * len(kept):
+        return []
+    return [
+        f"where leaves out {hidden:,} jobs at the same servers, so time spent waiting for them is "
+        "taken as the others' work. Keep all jobs, and tell them apart with class"
+    ]
+
+
+def _warned(trace: Trace, warnings: list[str]) -> Trace:
+    return replace(trace, warnings=(*trace.warnings, *warnings))

@@ -1,0 +1,1 @@
+"""The work of each job, recovered from durations that include queueing."""

@@ -1,0 +1,79 @@
+"""A trace, seen as the log of some servers."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lbsim.traces.profile import time_text
+from lbsim.traces.recovery.fit import Clock, Fit, Fitter
+from lbsim.traces.recovery.stays import Stays
+from lbsim.traces.spread import spread_once
+from lbsim.traces.trace import Trace
+
+_HAND_WRITTEN_JOBS = 100
+_JOBS_TO_JUDGE_A_SERVER = 50
+_LEAST_SHARE_OF_THE_BUSIEST = 0.02
+
+
+class Log:
+    """The jobs that reached a server. If the trace names none, all went to the same one."""
+
+    def __init__(self, trace: Trace, spread: bool | None) -> None:
+        self.trace = trace
+        is_exact = not trace.stamp_is_clock and (len(trace) < _HAND_WRITTEN_JOBS or spread is False)
+        self.tick, self.size_tick = (0.0, 0.0) if is_exact else (trace.tick, trace.size_tick)
+        self.clock = Clock(max(self.tick, self.size_tick), trace.in_seconds)
+        self.stays = _stays(trace)
+
+    @cached_property
+    def fitter(self) -> Fitter:
+        stays = self.stays
+        if self.is_too_coarse(float(stays.duration.mean())):
+            # With an end's stamp rounded, a long job would seem to arrive at a quieter moment.
+            stays = _stays(spread_once(self.trace, self.tick, np.random.default_rng(0))[1])
+        return Fitter(stays, self.clock)
+
+    def is_too_coarse(self, mean_work: float) -> bool:
+        """Tell whether rounding hides which jobs were at a server together."""
+        trace = self.trace
+        # Round times that are few, or plain numbers, may well be exact unless many share one.
+        is_logged = trace.stamp_is_clock and len(trace) >= _HAND_WRITTEN_JOBS
+        is_rounded = is_logged or self.tick * len(trace) > 2 * (trace.span + self.tick)
+        return is_rounded and self.clock.resolution > mean_work
+
+    def time(self, time: float) -> str:
+        """Write one of its times."""
+        return time_text(time, self.trace.in_seconds)
+
+    @cached_property
+    def likeliest(self) -> Fit | None:
+        """The model to suggest; None if no model fits or the log is too coarse for any."""
+        if self.trace.server is None or self.is_too_coarse(float(self.stays.duration.mean())):
+            return None
+        best = self.fitter.best
+        return best if best.fits and not self.is_too_coarse(best.mean_work) else None
+
+    @cached_property
+    def in_service(self) -> NDArray[np.intp]:
+        """The codes of as many servers as most jobs had to choose from: those with most jobs."""
+        stays, named = self.stays, len(self.trace.server_names)
+        if not named or len(stays) < _JOBS_TO_JUDGE_A_SERVER * np.sqrt(named):
+            return np.arange(named)
+        jobs = np.bincount(stays.server)
+        first, last = np.full(named, np.inf), np.zeros(named)
+        np.minimum.at(first, stays.server, stays.arrival)
+        np.maximum.at(last, stays.server, stays.arrival)
+        gap = (last - first) / np.maximum(jobs - 1, 1)
+        counts = (jobs > 1) & (gap * _LEAST_SHARE_OF_THE_BUSIEST <= gap[jobs.argmax()])
+        times = stays.arrival[:: len(stays) // 1000 + 1]
+        begun, ended = (np.sort(edge[counts]) for edge in (first - gap, last + gap))
+        count = int(np.median(begun.searchsorted(times, "right") - ended.searchsorted(times)))
+        return np.sort(np.argsort(-jobs, kind="stable")[: max(count, 1)])
+
+
+def _stays(trace: Trace) -> Stays:
+    if trace.server is None:
+        return Stays(trace.arrival, trace.size, np.zeros(len(trace), np.int32))
+    stays = Stays(trace.arrival, trace.size, trace.server)
+    return stays.take(trace.server >= 0) if trace.server.min() < 0 else stays

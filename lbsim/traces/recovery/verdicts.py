@@ -1,0 +1,164 @@
+"""What to tell the user of a log and a model of its servers: refusals and warnings."""
+
+from collections.abc import Iterator
+
+from lbsim.config.errors import ConfigError
+from lbsim.traces.recovery.fit import Fit
+from lbsim.traces.recovery.log import Log
+from lbsim.traces.recovery.served import Served
+
+_NOTABLE_OVERTAKING = 0.002
+_NOTABLE_QUEUEING = 0.05
+_SERVER_FIELDS = {"nginx": "upstream_addr=$upstream_addr"}
+_FINE_TIME_FIELDS = {"nginx": "msec=$msec"}
+
+
+def check_model(log: Log, served: Served, whole: Fit) -> list[str]:
+    """Refuse a model that the log speaks against, and return the doubts about any other.
+
+    `whole` counts the overtaking in all of the log, of which a long one has only a part fitted.
+    """
+    if log.is_too_coarse(whole.mean_work):
+        raise ConfigError(
+            f"the log's times are rounded to {log.time(log.clock.resolution)}, which is more than "
+            f"a job's work, so they do not show who waited for whom. Log finer times"
+            f"{_field(log, _FINE_TIME_FIELDS)}; or leave served out, and use a log taken at low "
+            "load"
+        )
+    if whole.is_refuted:
+        raise ConfigError(
+            f"{whole.served} does not fit the log: {_overtaking(whole)}, which first come, first "
+            f"served does not allow. {_advice(log)}"
+        )
+    fit = log.fitter.fit(served)
+    if served.check and log.fitter.best.rules_out(fit):
+        raise ConfigError(
+            f"{fit.served} does not fit the log: {_dependence(fit)}. {_advice(log)}. If you know "
+            "that the model is right, add check=false to it"
+        )
+    return [*_doubts(log, fit, whole), *_rounding(log, whole.mean_work)]
+
+
+def _doubts(log: Log, fit: Fit, whole: Fit) -> Iterator[str]:
+    fitter = log.fitter
+    if whole.overtaking > _NOTABLE_OVERTAKING:
+        yield (
+            f"under {fit.served}, {_overtaking(whole)}. That is few enough to be clients that gave "
+            "up, or delays in the network, but it may mean that the servers have more cores"
+        )
+    if not fit.fits or fitter.best.rules_out(fit):
+        yield (
+            f"{fit.served} fits the log badly, so the recovered work may be wrong: "
+            f"{_dependence(fit)}. {_advice(log)}"
+        )
+    elif fit.served.cores >= fitter.most_present:
+        yield (
+            f"the log cannot confirm {fit.served}: no server ever holds more than "
+            f"{_jobs(fitter.most_present)}, so durations are taken as work. Check the number of "
+            "cores, which decides what a worse balancer or a higher load would do"
+        )
+    elif not fitter.can_tell:
+        yield f"too few jobs meet at a server for the log to confirm {fit.served}"
+    elif rivals := fitter.rivals(fit):
+        yield (
+            f"the log cannot confirm {fit.served}, as {_range(log, rivals)} too. Check how the "
+            "servers work, since the prediction depends on it; a longer or busier log tells more"
+        )
+
+
+def _rounding(log: Log, mean_work: float) -> Iterator[str]:
+    if log.tick > mean_work / 3 or log.size_tick > mean_work / 10:
+        yield (
+            f"the log's times are whole multiples of {log.time(log.clock.resolution)}, and the "
+            f"mean work is only {log.time(mean_work)}; if they were rounded, predictions can be "
+            "off by 10% or more"
+        )
+
+
+def durations_rise(log: Log) -> bool | None:
+    """Tell whether durations rise with the jobs in flight; None if the log cannot show it."""
+    fitter = log.fitter
+    if not fitter.can_tell:
+        return None
+    plain = fitter.unqueued
+    if log.trace.server is None:
+        return plain.rises and not plain.fits
+    return fitter.best.beats(plain) and (fitter.best.fits or plain.rises)
+
+
+def counted_twice(log: Log) -> list[str]:
+    """Return the warning for a replay that takes durations as work, if they hold queueing."""
+    if durations_rise(log):
+        return [
+            "this replay counts queueing twice, so its times are too long and its ranking may be "
+            "wrong: the logged durations rise with the jobs in flight, yet are taken as work. "
+            f"{_advice(log)}"
+        ]
+    if log.trace.server is None or not log.trace.size_is_response or not log.fitter.can_tell:
+        return []
+    plain = log.fitter.unqueued
+    least = min([plain, *log.fitter.rivals(plain)], key=lambda fit: fit.mean_work)
+    if (share := 1 - least.mean_work / plain.mean_work) < _NOTABLE_QUEUEING:
+        return []
+    return [
+        f"this replay may count queueing twice: up to {share:.0%} of the logged time may be "
+        f"waiting, as {least.served} fits the log too. Set served to how the servers work"
+    ]
+
+
+def _advice(log: Log) -> str:
+    if log.trace.server is None:
+        is_coarse = log.is_too_coarse(float(log.stays.duration.mean()))
+        finer = f" and finer times{_field(log, _FINE_TIME_FIELDS)}" * is_coarse
+        alone = ""
+        if not is_coarse and log.fitter.can_tell and log.fitter.best.fits:
+            alone = f'. If one server took every job, served = "{log.fitter.best.served}" fits'
+        return (
+            f"To recover the work, log each job's server{_field(log, _SERVER_FIELDS)}{finer}, and "
+            f"set server and served; or use a log taken at low load{alone}"
+        )
+    if log.likeliest and log.fitter.can_tell:
+        return f'Set served = "{log.likeliest.served}", which fits the log best'
+    if not log.fitter.can_tell:
+        return 'Give more cores, or served = "ps" with the number that the servers have'
+    if log.is_too_coarse(log.fitter.best.mean_work):
+        return (
+            f"To recover the work, log finer times{_field(log, _FINE_TIME_FIELDS)} and set served; "
+            "or use a log taken at low load"
+        )
+    return (
+        f"Neither fcfs nor ps fits well on any number of cores ({log.fitter.best.served} is "
+        "nearest), as when servers wait for a shared database or heavy requests come in bursts. "
+        "A log taken at low load avoids the question"
+    )
+
+
+def _field(log: Log, fields: dict[str, str]) -> str:
+    field = fields.get(log.trace.format_name)
+    return f" (add {field} to log_format)" if field else ""
+
+
+def _overtaking(fit: Fit) -> str:
+    return f"{fit.overtakers:,} of the {_jobs(fit.queued)} that would queue end before their turn"
+
+
+def _dependence(fit: Fit) -> str:
+    verb = "rises" if fit.rises else "falls"
+    return f"under it, a job's work {verb} with the jobs in flight, by {fit.dependence**0.5:.0%}"
+
+
+def _range(log: Log, fits: list[Fit]) -> str:
+    """Say which models fit, and what they make of the work."""
+    parts = []
+    for name in dict.fromkeys(fit.served.name for fit in fits):
+        cores = [fit.served.cores for fit in fits if fit.served.name == name]
+        low, high = min(cores), max(cores)
+        more = " or more" if high >= log.fitter.most_present else f" to {high}" * (high > low)
+        parts.append(f"{name} on {low}{more} core{'s' * (high > 1 or bool(more))}")
+    works = sorted(fit.mean_work for fit in fits)
+    work = " to ".join(dict.fromkeys(map(log.time, (works[0], works[-1]))))
+    return f"{' or '.join(parts)}, with a mean work of {work}, fits it"
+
+
+def _jobs(count: int) -> str:
+    return f"{count:,} job{'s' * (count != 1)}"

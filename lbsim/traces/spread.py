@@ -1,0 +1,68 @@
+"""Coarse stamps make bursts that never were, so arrivals are spread over their stamp's tick.
+
+Given how many arrive in a tick, Poisson arrivals are independent and uniform within it. A stamp
+of the end moves its arrival by as much, so it needs no other rule.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lbsim.traces.profile import time_text
+from lbsim.traces.trace import Trace
+
+Rows = NDArray[np.int64]
+Floats = NDArray[np.float64]
+_MANY_TIES = 1 / 3
+
+
+def spread_width(trace: Trace, wanted: bool | None) -> tuple[float, list[str]]:
+    """Return the time over which each arrival is spread, 0 for none, and any warning."""
+    if wanted is not None:
+        is_idle = wanted and not trace.tick
+        return trace.tick * wanted, ["spread does nothing, as the times are not rounded"] * is_idle
+    if not (trace.tick and trace.span):
+        return 0.0, []
+    stamps = np.sort(trace.arrival + trace.size) if trace.stamp_is_end else trace.arrival
+    is_coarse = len(trace) - 1 > round((stamps[-1] - stamps[0]) / trace.tick) > 0
+    if is_coarse and trace.stamp_is_clock:
+        return trace.tick, []
+    tied = np.count_nonzero(np.diff(stamps) < trace.tick / 2) / len(trace)
+    # Quiet hours can make the mean gap long, though short jobs crowd into the other ticks.
+    if is_coarse or (trace.stamp_is_clock and tied > _MANY_TIES and trace.tick > trace.size.mean()):
+        tick = time_text(trace.tick, trace.stamp_is_clock)
+        return 0.0, [
+            f"its times are whole multiples of {tick}, and {tied:.0%} of "
+            "the jobs share one with the job before. If they were rounded, that makes bursts and "
+            "overstates delay: set spread = true. If they are exact, set spread = false"
+        ]
+    return 0.0, []
+
+
+def spread_arrivals(
+    arrival: Floats, width: float, rng: np.random.Generator, most: int
+) -> Iterator[tuple[Rows, Floats]]:
+    """Yield the rows and their new times, in order of those, at most `most` at once."""
+    rows, times = np.empty(0, np.int64), np.empty(0)
+    for first in range(0, len(arrival), most):
+        last = min(first + most, len(arrival))
+        rows = np.append(rows, np.arange(first, last))
+        times = np.append(times, arrival[first:last] + width * rng.random(last - first))
+        order = np.argsort(times)
+        rows, times = rows[order], times[order]
+        # The rest may yet be passed by jobs that are still to be placed.
+        ready = len(times) if last == len(arrival) else int(times.searchsorted(arrival[last]))
+        for start in range(0, ready, most):
+            part = slice(start, min(start + most, ready))
+            yield rows[part], times[part]
+        rows, times = rows[ready:], times[ready:]
+
+
+def spread_once(trace: Trace, width: float, rng: np.random.Generator) -> tuple[Rows, Trace]:
+    """Return the rows in their new order, and a trace of their times and sizes, from time 0."""
+    ((rows, times),) = spread_arrivals(trace.arrival, width, rng, len(trace))
+    server = None if trace.server is None else trace.server[rows]
+    bare = replace(trace, estimate=None, job_class=None, key=None, server=server)
+    return rows, replace(bare, arrival=times - times[0], size=trace.size[rows])

@@ -1,0 +1,42 @@
+"""Logs that real proxies wrote, of the same 8,000 requests on 10 one-core FCFS backends.
+
+Their mean work was 80.4 ms. On those requests HAProxy 2.6 gave a mean response of 111.5 ms with
+`leastconn`, 184.7 ms with `random(2)` and 259.1 ms in rotation.
+"""
+
+from pathlib import Path
+
+import pytest
+
+import lbsim
+from lbsim.traces import TraceSpec, prepare_trace
+
+LOGS = Path(__file__).parents[1] / "fixtures" / "logs"
+HAPROXY = LOGS / "haproxy-leastconn.log.gz"
+pytestmark = pytest.mark.filterwarnings("ignore:.*(skipped|queueing twice)")
+
+
+def means(trace, servers, dispatch):
+    config = {"servers": servers, "trace": trace, "replications": 8}
+    results = lbsim.sweep({**config, "sweep": {"dispatch": dispatch}}, workers=1)
+    return (1000 * results.summary["mean_response"]).tolist()
+
+
+def test_the_haproxy_log_predicts_the_real_means():
+    trace = {"path": HAPROXY, "served": "fcfs"}
+    work = prepare_trace(TraceSpec.parse(trace, LOGS)).trace.size
+    assert work.mean() == pytest.approx(0.0804, rel=0.01)
+    predicted = means(trace, 10, ["least-conn", "haproxy-random", "round-robin"])
+    assert predicted == pytest.approx([111.5, 184.7, 259.1], rel=0.05)
+
+
+@pytest.mark.parametrize("served", ["ps", "ps(cores=2)", "fcfs(cores=2)", "fcfs(cores=16)"])
+def test_no_other_model_passes_for_the_haproxy_log(served):
+    with pytest.raises(lbsim.ConfigError, match=r'does not fit.*served = "fcfs\(cores=1\)"'):
+        prepare_trace(TraceSpec.parse({"path": HAPROXY, "served": served}, LOGS))
+
+
+@pytest.mark.parametrize("log", sorted(LOGS.glob("*.gz")), ids=lambda path: path.name)
+def test_a_replay_of_the_durations_is_warned_of(log):
+    warnings = prepare_trace(TraceSpec.parse(log, LOGS)).trace.warnings
+    assert any("counts queueing twice" in text for text in warnings)
