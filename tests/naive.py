@@ -4,6 +4,7 @@ At every step it works out each job's rate from the discipline's definition, and
 moment at which anything changes. It shares no code and no data structure with lbsim.
 """
 
+import math
 from dataclasses import dataclass, field
 from fractions import Fraction
 
@@ -88,6 +89,109 @@ class Las(Server):
         return [(job.attained - group[0].attained) * len(group) for job in others]
 
 
+class Soap(Server):
+    """`piece(job)` gives a job's rank, its slope, and the age at which that piece ends."""
+
+    def __init__(self, cores, piece):
+        super().__init__(cores)
+        self.given = piece
+        self.peaks = {}  # For each job that has risen to the brink of a drop, its rank there.
+
+    def piece(self, job):
+        return (self.peaks[job], 0, job.attained) if job in self.peaks else self.given(job)
+
+    def advance(self, work):
+        for job, share in self.shares().items():
+            rank, slope, _ = self.piece(job)
+            job.attained += share * work
+            reached = rank + slope * share * work
+            if slope > 0 and job.attained < job.size and self.given(job)[0] < reached:
+                self.peaks[job] = reached
+
+    def settle(self):
+        done = super().settle()
+        while over := self.peaks.keys() & self.shares().keys():
+            self.peaks = {job: rank for job, rank in self.peaks.items() if job not in over}
+        return done
+
+    def shares(self):
+        shares, cores = {}, Fraction(self.cores)
+        pieces = {job: self.piece(job) for job in self.jobs}
+        for rank in sorted({piece[0] for piece in pieces.values()}):
+            tied = [job for job in self.jobs if pieces[job][0] == rank]
+            for job in tied:
+                if pieces[job][1] <= 0 and cores:
+                    shares[job], cores = Fraction(1), cores - 1
+            # The rest rise at one pace, but for those that a whole core cannot keep up.
+            rising = sorted((job for job in tied if pieces[job][1] > 0), key=lambda j: pieces[j][1])
+            for place, job in enumerate(rising):
+                if cores:
+                    pace = cores / sum(1 / Fraction(pieces[other][1]) for other in rising[place:])
+                    shares[job] = min(Fraction(1), pace / pieces[job][1])
+                    cores -= shares[job]
+        return shares
+
+    def until_change(self):
+        shares = self.shares()
+        pieces = {job: self.piece(job) for job in self.jobs}
+        ends = [(pieces[job][2] - job.attained) / share for job, share in shares.items()]
+        lines = [(rank, slope * shares.get(job, 0)) for job, (rank, slope, _) in pieces.items()]
+        return ends + [
+            (high - low) / (fast - slow)
+            for low, fast in lines
+            for high, slow in lines
+            if low < high and fast > slow
+        ]
+
+
+def gittins_piece(values, chances, age):
+    """The least expected work for each completion, over all sizes at which to give up."""
+    left = [(value, chance) for value, chance in zip(values, chances, strict=True) if value > age]
+    alive = sum(chance for _, chance in left)
+    lines = []
+    for stop, _ in left:
+        work = sum(chance * (min(value, stop) - age) for value, chance in left)
+        done = sum(chance for value, chance in left if value <= stop)
+        lines.append((work / done, -alive / done))
+    return (*min(lines), min(left)[0])
+
+
+def boosted_arrival(job, gamma):
+    return job.arrival - math.log(1 / (1 - math.exp(-gamma * job.estimate))) / gamma
+
+
+class LimitedPs(Server):
+    def __init__(self, cores, limit):
+        super().__init__(cores)
+        self.limit = limit
+
+    def shares(self):
+        inside = self.jobs[: self.limit]
+        total = sum(job.weight for job in inside)
+        return {job: min(Fraction(1), self.cores * job.weight / total) for job in inside}
+
+
+class Nudge(Server):
+    """`jobs` is the line, with those in service first."""
+
+    def __init__(self, cores, small, large, huge):
+        super().__init__(cores)
+        self.small, self.large, self.huge = small, large, huge
+        self.swapped = set()
+
+    def add(self, job):
+        ahead = self.jobs[-1] if len(self.jobs) > self.cores else None
+        is_large = ahead and self.large <= ahead.estimate < self.huge
+        if job.estimate < self.small and is_large and ahead not in self.swapped:
+            self.swapped.add(ahead)
+            self.jobs.insert(-1, job)
+        else:
+            self.jobs.append(job)
+
+    def shares(self):
+        return dict.fromkeys(self.jobs[: self.cores], Fraction(1))
+
+
 class Psbs(Server):
     def __init__(self, cores):
         super().__init__(cores)
@@ -155,7 +259,15 @@ class RoundRobin(Server):
         return done
 
 
-def make_server(cores, speed, name, preemptive=False, quantum=1, switch_cost=0):
+def make_server(cores, speed, name, preemptive=False, quantum=1, switch_cost=0, **more):
+    if name == "soap":
+        return Soap(cores, more["piece"])
+    if name == "boost":
+        return Ranked(cores, lambda job: boosted_arrival(job, more["gamma"]), preemptive)
+    if name == "nudge":
+        return Nudge(cores, more["small"], more["large"], more.get("huge", math.inf))
+    if "limit" in more:
+        return LimitedPs(cores, more["limit"])
     if name in RANKS:
         return Ranked(cores, RANKS[name], preemptive or name in ("psjf", "srpt"))
     if name == "round-robin":

@@ -3,7 +3,8 @@
 from lbsim.engine.job import GONE, LOOSE, NEVER, Job
 from lbsim.jit import Native, either, grown, records
 
-_SAME_RANK = 2.0**-41
+SAME_RANK = 2.0**-41
+"""Ranks that differ by less than this share differ by rounding alone."""
 
 
 class JobPool(Native):
@@ -46,7 +47,7 @@ class JobPool(Native):
 
     def precedes(self, job: Job, rank: float, other: Job, other_rank: float) -> bool:
         """Order by rank, and by arrival where the ranks differ by rounding alone."""
-        if abs(rank - other_rank) > _SAME_RANK * min(abs(rank), abs(other_rank)):
+        if abs(rank - other_rank) > SAME_RANK * min(abs(rank), abs(other_rank)):
             return rank < other_rank
         return job.number < other.number
 

@@ -7,7 +7,7 @@ constants and helper functions that the methods use, wherever they are defined.
 import dis
 import hashlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from types import CodeType, FunctionType, ModuleType
@@ -51,6 +51,18 @@ def members(cls: type) -> dict[str, Any]:
 def reach_of_class(cls: type) -> Reach:
     """Follow all methods and constants of a class."""
     return reach_of({"__qualname__": cls.__qualname__, **members(cls)})
+
+
+def reach_of_methods(cls: type, names: Iterable[str]) -> Reach:
+    """Follow some methods of a class, and its other methods that they call."""
+    methods = {k: v for k, v in members(cls).items() if isinstance(v, FunctionType | property)}
+    wanted = methods.keys() & names
+    while True:
+        reach = reach_of({name: methods[name] for name in wanted})
+        called = reach.names & methods.keys()
+        if called <= wanted:
+            return reach
+        wanted |= called
 
 
 def reach_of(roots: dict[str, Any]) -> Reach:

@@ -4,7 +4,6 @@ import dis
 import random
 from dataclasses import dataclass
 from itertools import pairwise
-from types import FunctionType
 
 import numpy as np
 
@@ -13,9 +12,20 @@ from lbsim.engine.balancing.dispatch import Dispatch
 from lbsim.engine.job import Job
 from lbsim.engine.policy import Policy
 from lbsim.engine.servers.discipline import Discipline
-from lbsim.jit.fingerprint import Reach, members, reach_of, reach_of_class
+from lbsim.jit.fingerprint import Reach, reach_of_class, reach_of_methods
 
-_HOOKS = ("choose", "score", "reply", "idle", "arrive", "depart", "expire", "alarm", "rank")
+_HOOKS = (
+    "choose",
+    "score",
+    "reply",
+    "idle",
+    "arrive",
+    "depart",
+    "expire",
+    "alarm",
+    "rank",
+    "next_break",
+)
 _SECRETS = {"true_size", "run_goal", "run_end"}
 _ENGINE_FIELDS = {*Job.__annotations__, "count", "cores", "dispatcher", "dispatchers", "index"}
 
@@ -30,7 +40,7 @@ class Findings:
 
 def inspect_policy(cls: type[Policy]) -> Findings:
     """Check a policy's class before anything is compiled."""
-    hooks = _reach_of_hooks(cls)
+    hooks = reach_of_methods(cls, _HOOKS)
     needed = {"choose"} if issubclass(cls, Dispatch) else {"arrive"}
     needed |= {"score"} if "best" in hooks.names and "best" not in _state_names(cls) else set()
     needed |= {"expire"} if "start_slice" in hooks.names else set()
@@ -67,18 +77,6 @@ def inspect_policy(cls: type[Policy]) -> Findings:
 def _state_names(cls: type[Policy]) -> set[str]:
     steps = dis.get_instructions(cls.setup)
     return {step.argval for step in steps if step.opname == "STORE_ATTR"}
-
-
-def _reach_of_hooks(cls: type[Policy]) -> Reach:
-    """Follow the hooks, and the policy's own methods that they call."""
-    methods = {k: v for k, v in members(cls).items() if isinstance(v, FunctionType | property)}
-    wanted = methods.keys() & _HOOKS
-    while True:
-        reach = reach_of({name: methods[name] for name in wanted})
-        called = reach.names & methods.keys()
-        if called <= wanted:
-            return reach
-        wanted |= called
 
 
 def _draws_unseeded(hooks: Reach) -> bool:

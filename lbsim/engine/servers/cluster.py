@@ -9,15 +9,15 @@ from lbsim.engine.job_pool import JobPool
 from lbsim.engine.random_streams import Streams
 from lbsim.engine.servers.cores import Hosts
 from lbsim.engine.servers.discipline import Discipline
+from lbsim.engine.servers.rank_pieces import RankPieces
+from lbsim.engine.servers.ranked import Ranked
+from lbsim.engine.servers.rising_ranks import RISING_NEEDS, RisingRanks
 from lbsim.engine.servers.server import Server
 from lbsim.engine.servers.slowdowns import Slowdowns
-from lbsim.engine.servers.state import SERVERS_IN_CACHE, ServerState
+from lbsim.engine.servers.state import SAME_INSTANT, SERVERS_IN_CACHE, ServerState
 from lbsim.engine.setup import Setup
 from lbsim.engine.sink import Sink
 from lbsim.jit import Floats, Native, either, grown, prefetch, records
-
-SAME_INSTANT = 2.0**-47
-"""Times that differ by less than this share of the clock differ by rounding alone."""
 
 RUN_ENDS, SHARE_ENDS, ALARM, SPEED_CHANGES = range(4)
 _FIRST_DEPTH = 256
@@ -38,6 +38,7 @@ class Cluster(Native):
         "mixed",
         "multicore",
         "tells_time",
+        "rises",
     )
 
     def __init__(
@@ -45,6 +46,11 @@ class Cluster(Native):
     ) -> None:
         self.sink = sink
         uses = setup.uses
+        self.discipline: Any = discipline
+        self.rises = False
+        if isinstance(discipline, Ranked) and discipline.rank_rises:
+            self.rises, uses = True, uses - {"start"} | RISING_NEEDS
+            self.discipline = RisingRanks(RankPieces(discipline, room), setup.queues)
         self.runs = not uses.isdisjoint(("book", "start", "start_slice"))
         self.books = "book" in uses
         self.slices = "start_slice" in uses
@@ -53,7 +59,7 @@ class Cluster(Native):
         self.timed = "elapsed" in uses
         self.tracks_work = "work" in uses
         self.slowed = bool(setup.slowdowns)
-        self.mixed = self.runs + self.shares + self.alarms + self.slowed > 1
+        self.mixed = self.runs + self.shares + self.alarms + self.slowed + self.rises > 1
 
         self.count = count = setup.queues
         self.cores = setup.cores_per_queue
@@ -79,7 +85,6 @@ class Cluster(Native):
             self.slowdowns = Slowdowns(setup.slowdowns, count, streams.slowdowns)
             self.columns()["due"] = self.slowdowns.next_change
             self.columns()["event"] = SPEED_CHANGES
-        self.discipline = discipline
 
     def columns(self) -> Any:
         """Return the servers' states as a NumPy structured array."""
@@ -106,6 +111,8 @@ class Cluster(Native):
         self.pool.grow(room)
         if self.server.parks:
             self.server.groups = grown(self.server.groups, room)
+        if self.rises:
+            self.discipline.ranks.pieces = grown(self.discipline.ranks.pieces, room)
 
     def deepen(self) -> None:
         """Allow for longer queues."""
@@ -179,7 +186,12 @@ class Cluster(Native):
             return 0
         if self.alarms and state.event == ALARM:
             state.alarm = NEVER
-            self.discipline.alarm(self.server)
+            if self.rises:
+                job = self.pool.jobs[self.discipline.next_finished(self.server)]
+                if job.slot:
+                    return self.finish(state, job, self.wait_of(state, job))
+            else:
+                self.discipline.alarm(self.server)
             self.reschedule(state)
             return 0
         if self.runs and (not self.shares or state.event == RUN_ENDS):

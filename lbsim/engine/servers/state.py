@@ -2,6 +2,9 @@
 
 from lbsim.jit import Int32, Record
 
+SAME_INSTANT = 2.0**-47
+"""Times that differ by less than this share of the clock differ by rounding alone."""
+
 SERVERS_IN_CACHE = 2000
 """With more servers than this, it pays to fetch their records ahead of time."""
 
