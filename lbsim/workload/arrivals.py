@@ -100,8 +100,7 @@ class Renewal(_Aperiodic):
 
     @property
     def renewal(self) -> Distribution:
-        spec = self.gap.spec()
-        return DISTRIBUTIONS.build(Spec(spec.name, {**spec.parameters, "mean": 1.0}))
+        return self.gap.with_mean(1.0)
 
     def gaps(self, rng: np.random.Generator, rate: float) -> Filler:
         return _independent(self.gap, rng, rate)

@@ -12,7 +12,7 @@ from lbsim.config.settings import MAX_CLASSES, Settings
 from lbsim.config.spec import Spec, distribution_spec
 from lbsim.config.tables import ClassTable
 from lbsim.config.units import Dimension, in_seconds
-from lbsim.workload.arrivals import build_arrivals
+from lbsim.workload.arrivals import Renewal, build_arrivals
 from lbsim.workload.distributions import DISTRIBUTIONS, Distribution, empirical_from, mix
 from lbsim.workload.estimates import ESTIMATES, Estimates
 from lbsim.workload.keys import KEYS
@@ -67,7 +67,8 @@ class WorkloadResolver:
     def _sizes(self, value: object) -> _Sizes:
         spec = None if isinstance(value, Distribution) else distribution_spec(value)
         if spec is None or spec.name != "empirical":
-            return _Sizes(DISTRIBUTIONS.build(value))
+            law = DISTRIBUTIONS.build(value)
+            return _Sizes(law, warnings=law.warnings)
         from lbsim.traces import empirical_sizes
 
         if "mean" in spec.parameters:
@@ -102,16 +103,19 @@ class WorkloadResolver:
         rate = settings.arrival_rate
         if settings.load is not None:
             rate = settings.load * total_speed / sizes.mean
-        arrivals = "poisson" if settings.arrivals is None else settings.arrivals
+        pattern = "poisson" if settings.arrivals is None else settings.arrivals
+        arrivals = self.once("arrivals", pattern, build_arrivals)
+        think = self.once("think", settings.think, _think)
+        laws = (*read, think, arrivals.gap if isinstance(arrivals, Renewal) else None)
         return Workload(
             sizes=sizes,
             classes=classes,
-            arrivals=self.once("arrivals", arrivals, build_arrivals),
+            arrivals=arrivals,
             rate=rate,
             estimates=estimates,
             users=settings.users,
-            think=self.once("think", settings.think, _think),
-            warnings=tuple(dict.fromkeys(text for sizes in read for text in sizes.warnings)),
+            think=think,
+            warnings=tuple(dict.fromkeys(text for law in laws if law for text in law.warnings)),
             data_digests=tuple(sizes.digest for sizes in read if sizes.digest),
         )
 

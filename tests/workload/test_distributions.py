@@ -121,7 +121,8 @@ def test_canonical_spelling_reads_back_and_draws_are_usable(spec):
 
 
 def test_bare_names_have_mean_one():
-    names = [member.name for member in DISTRIBUTIONS if member.name != "discrete"]
+    needy = ("discrete", "percentiles")
+    names = [member.name for member in DISTRIBUTIONS if member.name not in needy]
     assert [build(name).moment(1) for name in names] == pytest.approx([1] * 10)
 
 

@@ -6,6 +6,7 @@ from lbsim.workload.distributions.atomic import Constant, Discrete, Empirical, e
 from lbsim.workload.distributions.base import Distribution
 from lbsim.workload.distributions.bounded import BoundedPareto, Uniform
 from lbsim.workload.distributions.mixed import Hyperexponential, Mixture, mix
+from lbsim.workload.distributions.percentiles import Percentiles
 from lbsim.workload.distributions.smooth import (
     Erlang,
     Exponential,
@@ -29,6 +30,7 @@ __all__ = [
     "Lognormal",
     "Mixture",
     "Pareto",
+    "Percentiles",
     "Uniform",
     "Weibull",
     "empirical_from",
@@ -55,5 +57,6 @@ DISTRIBUTIONS: Catalog[Distribution] = _Distributions(
         Pareto,
         BoundedPareto,
         Discrete,
+        Percentiles,
     ],
 )

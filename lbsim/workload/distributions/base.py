@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
@@ -9,8 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import AfterValidator, model_validator
 
 from lbsim.config.component import Component
-from lbsim.config.spec import Spec
+from lbsim.config.errors import ConfigError
+from lbsim.config.spec import Spec, normal_keys
 from lbsim.config.units import Time
+from lbsim.workload.distributions.points import chance_of
 
 Floats = NDArray[np.float64]
 
@@ -46,6 +49,25 @@ class Distribution(Component):
     if TYPE_CHECKING:
         # Each subclass declares the field, so that it comes last in the spelling.
         mean: float = 1.0
+
+    @classmethod
+    def from_table(cls, table: object, noun: str = "key") -> Self:
+        for key in normal_keys(table) if isinstance(table, Mapping) else ():
+            if chance_of(key) not in (None, 0, 1):
+                raise ConfigError(
+                    f"it takes no {key}, only {', '.join(cls.model_fields)}; for percentiles, use "
+                    "lognormal, weibull, gamma, pareto or percentiles"
+                )
+        return super().from_table(table, noun)
+
+    def with_mean(self, mean: float) -> Self:
+        """Return the distribution of the same shape that has this mean."""
+        return self.from_table({**self.spec().parameters, "mean": mean})
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What had to be assumed, where the parameters leave it open."""
+        return ()
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, out: Floats) -> None:

@@ -13,13 +13,15 @@ from lbsim.workload.distributions.atomic import pick
 from lbsim.workload.distributions.base import Distribution, Floats, Magnitude, between, rescale
 from lbsim.workload.distributions.smooth import Exponential
 
-_Parts = tuple[tuple[float, Distribution], ...]
+Parts = tuple[tuple[float, Distribution], ...]
 
 
-class _Blend(Distribution):
+class Blend(Distribution):
+    """A draw from one of some parts, each with its share."""
+
     @property
     @abstractmethod
-    def _parts(self) -> _Parts: ...
+    def _parts(self) -> Parts: ...
 
     @property
     def tail_index(self) -> float:
@@ -30,7 +32,7 @@ class _Blend(Distribution):
         first = self._parts[0][1]
         return all(part.memoryless and part.mean == first.mean for _, part in self._parts)
 
-    def components(self) -> _Parts:
+    def components(self) -> Parts:
         return tuple(
             (share * inner, piece)
             for share, part in self._parts
@@ -66,7 +68,7 @@ class _Blend(Distribution):
         return high.view(np.float64)
 
 
-class Hyperexponential(_Blend):
+class Hyperexponential(Blend):
     """Two exponentials that bring equal work, with coefficient of variation cv."""
 
     name = "hyperexponential"
@@ -75,7 +77,7 @@ class Hyperexponential(_Blend):
     mean: Magnitude = 1.0
 
     @cached_property
-    def _parts(self) -> _Parts:
+    def _parts(self) -> Parts:
         root = math.sqrt((self.cv**2 - 1) / (self.cv**2 + 1))
         rare = 1 / ((self.cv**2 + 1) * (1 + root))
         return tuple(
@@ -92,7 +94,7 @@ class Hyperexponential(_Blend):
         rescale(out, means)
 
 
-class Mixture(_Blend):
+class Mixture(Blend):
     """A draw from one of the parts, chosen by the shares. Build it with `mix`."""
 
     name = "mixture"
@@ -101,7 +103,7 @@ class Mixture(_Blend):
     mean: float = 1.0
 
     @property
-    def _parts(self) -> _Parts:
+    def _parts(self) -> Parts:
         return tuple(zip(self.shares, self.parts, strict=True))
 
     def spec(self) -> Spec:

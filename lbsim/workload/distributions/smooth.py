@@ -2,21 +2,21 @@
 
 import math
 from abc import abstractmethod
+from importlib import import_module
 from types import ModuleType
 from typing import Annotated
 
 import numpy as np
 
 from lbsim.workload.distributions.base import Distribution, Floats, Magnitude, between, rescale
+from lbsim.workload.distributions.fitted import Fitted
 
 _UNSAMPLED = " (with a heavier tail, the mean lies in values too rare ever to be drawn)"
 
 
-def _special() -> ModuleType:
-    # Drawing needs none of it, and it is slow to import.
-    from scipy import special
-
-    return special
+def special() -> ModuleType:
+    """Return `scipy.special`, which is slow to import, and which most drawing does not need."""
+    return import_module("scipy.special")
 
 
 def _hazard(below: Floats, above: Floats) -> Floats:
@@ -50,19 +50,19 @@ class _GammaFamily(Distribution):
             return math.inf
         if k >= 0 and k == int(k):
             return math.prod(((shape + i) / shape * self.mean for i in range(int(k))), start=1.0)
-        return float(self._scale**k * _special().poch(shape, k))
+        return float(self._scale**k * special().poch(shape, k))
 
     def _partial_moment(self, k: float, x: Floats) -> Floats:
-        return np.asarray(self.moment(k) * _special().gammainc(self._shape + k, x / self._scale))
+        return np.asarray(self.moment(k) * special().gammainc(self._shape + k, x / self._scale))
 
     def _sf(self, x: Floats) -> Floats:
-        return np.asarray(_special().gammaincc(self._shape, x / self._scale))
+        return np.asarray(special().gammaincc(self._shape, x / self._scale))
 
     def _quantile(self, below: Floats, above: Floats) -> Floats:
         if self.memoryless:
             return self.mean * _hazard(below, above)
-        lower = _special().gammaincinv(self._shape, below)
-        upper = _special().gammainccinv(self._shape, above)
+        lower = special().gammaincinv(self._shape, below)
+        upper = special().gammainccinv(self._shape, above)
         return np.asarray(self._scale * np.where(below < 0.5, lower, upper))
 
 
@@ -90,12 +90,13 @@ class Erlang(_GammaFamily):
         return float(self.k)
 
 
-class Gamma(_GammaFamily):
+class Gamma(_GammaFamily, Fitted):
     """Any variability with a light tail: the squared coefficient of variation is 1/shape."""
 
     name = "gamma"
     shown = ("shape",)
-    shape: Annotated[float, between(1e-3, 1e6)] = 2.0
+    shapes = (1e6, 1e-3)
+    shape: Annotated[float, between(shapes[1], shapes[0])] = 2.0
     mean: Magnitude = 1.0
 
     @property
@@ -103,12 +104,13 @@ class Gamma(_GammaFamily):
         return self.shape
 
 
-class Weibull(Distribution):
+class Weibull(Fitted):
     """Heavy-tailed for a shape below 1, exponential at 1, more regular above."""
 
     name = "weibull"
     shown = ("shape",)
-    shape: Annotated[float, between(0.05, 1e3, _UNSAMPLED)] = 0.5
+    shapes = (1e3, 0.05)
+    shape: Annotated[float, between(shapes[1], shapes[0], _UNSAMPLED)] = 0.5
     mean: Magnitude = 1.0
 
     @property
@@ -130,7 +132,7 @@ class Weibull(Distribution):
         return float(self._scale**k * math.gamma(1 + k / self.shape))
 
     def _partial_moment(self, k: float, x: Floats) -> Floats:
-        share = _special().gammainc(1 + k / self.shape, (x / self._scale) ** self.shape)
+        share = special().gammainc(1 + k / self.shape, (x / self._scale) ** self.shape)
         return np.asarray(self.moment(k) * share)
 
     def _sf(self, x: Floats) -> Floats:
@@ -140,12 +142,13 @@ class Weibull(Distribution):
         return self._scale * _hazard(below, above) ** (1 / self.shape)
 
 
-class Lognormal(Distribution):
+class Lognormal(Fitted):
     """The logarithm is normal with deviation sigma, as measured service times often are."""
 
     name = "lognormal"
     shown = ("sigma",)
-    sigma: Annotated[float, between(1e-6, 6, _UNSAMPLED)] = 1.0
+    shapes = (1e-6, 6)
+    sigma: Annotated[float, between(*shapes, _UNSAMPLED)] = 1.0
     mean: Magnitude = 1.0
 
     @property
@@ -165,13 +168,13 @@ class Lognormal(Distribution):
         return np.log(x / self._median) / self.sigma
 
     def _partial_moment(self, k: float, x: Floats) -> Floats:
-        return np.asarray(self.moment(k) * _special().ndtr(self._score(x) - k * self.sigma))
+        return np.asarray(self.moment(k) * special().ndtr(self._score(x) - k * self.sigma))
 
     def _sf(self, x: Floats) -> Floats:
-        return np.asarray(_special().ndtr(-self._score(x)))
+        return np.asarray(special().ndtr(-self._score(x)))
 
     def _quantile(self, below: Floats, above: Floats) -> Floats:
-        score = np.where(below < 0.5, _special().ndtri(below), -_special().ndtri(above))
+        score = np.where(below < 0.5, special().ndtri(below), -special().ndtri(above))
         return np.asarray(self._median * np.exp(self.sigma * score))
 
 
@@ -180,12 +183,13 @@ def power_integral(exponent: float, log_x: Floats | float) -> Floats:
     return np.asarray(np.expm1(exponent * log_x) / exponent if exponent else log_x)
 
 
-class Pareto(Distribution):
+class Pareto(Fitted):
     """A power-law tail above a least value; the variance is infinite for alpha up to 2."""
 
     name = "pareto"
     shown = ("alpha",)
-    alpha: Annotated[float, between(1.02, 1e3, _UNSAMPLED)] = 2.5
+    shapes = (1e3, 1.02)
+    alpha: Annotated[float, between(shapes[1], shapes[0], _UNSAMPLED)] = 2.5
     mean: Magnitude = 1.0
 
     @property
