@@ -70,7 +70,7 @@ def _claim_file(path: Path) -> None:
 
 
 def _print_suite(suite: "Suite", verbose: bool) -> None:
-    from lbsim.report.terminal import number, print_table
+    from lbsim.report.terminal import measured, print_table
     from lbsim.report.wording import value_text
 
     for text in suite.warnings:
@@ -83,7 +83,7 @@ def _print_suite(suite: "Suite", verbose: bool) -> None:
                 [
                     found.outcome.replace("failed", "FAILED"),
                     *(found.title, found.where, found.metric, found.expected),
-                    number(found.value, found.half_width),
+                    measured(suite.units, found.metric, found.value, found.half_width),
                     found.problem,
                 ]
                 for found in shown

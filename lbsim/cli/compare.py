@@ -14,6 +14,7 @@ from lbsim.config.errors import ConfigError
 if TYPE_CHECKING:
     from lbsim.config.sweep import SweepConfig
     from lbsim.results.results import Results
+    from lbsim.results.units import Units
 
 _NOTES = {
     " in this run": (
@@ -110,7 +111,9 @@ def compare(
     else:
         click.echo("\n" * bool(results.warnings), nl=False, err=True)
         policy_axes = Scenarios(results, metric, by or None, wanted).by
-        _print(rows, [axis for axis in results.axes if axis not in policy_axes], metric)
+        _print(
+            rows, [axis for axis in results.axes if axis not in policy_axes], metric, results.units
+        )
         terminal.print_notes(results)
     if out:
         write_report(results, out, to_stderr=as_json)
@@ -144,20 +147,24 @@ def _run(
         )
 
 
-def _print(rows: list[dict[Any, Any]], scenario: list[str], metric: str) -> None:
-    from lbsim.report.terminal import number, print_table
+def _print(rows: list[dict[Any, Any]], scenario: list[str], metric: str, units: "Units") -> None:
+    from lbsim.report.terminal import measured, print_table
 
     is_ranking = "rank" in rows[0]
     measures = {"value": metric, "difference": "difference", "ratio": "ratio"}
     if is_ranking:
         measures = {"rank": "rank", "value": metric, "ratio": "over the best"}
+    columns = {"value": metric, "difference": metric}
     names = [*scenario, "policy", *["baseline"] * (not is_ranking)]
     print_table(
         [*names, *measures.values(), "verdict"],
         [
             [
-                *(row[name] for name in names),
-                *(number(row[name], row.get(f"{name}_ci", 0)) for name in measures),
+                *(units.label(name, row[name]) for name in names),
+                *(
+                    measured(units, columns.get(name, name), row[name], row.get(f"{name}_ci", 0))
+                    for name in measures
+                ),
                 row["verdict"],
             ]
             for row in rows

@@ -1,7 +1,7 @@
 """`lbsim plan`."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -13,11 +13,14 @@ from lbsim.cli.options import (
     workers_option,
 )
 
+if TYPE_CHECKING:
+    from lbsim.results.units import Units
+
 
 @click.command()
 @click.argument("config", required=False, type=click.Path(path_type=Path))
 @click.option(
-    "--target", required=True, help='A bound such as "p99_response < 5"; join several by "and".'
+    "--target", required=True, help='A bound such as "p99_response < 200ms"; join several by "and".'
 )
 @click.option(
     "--find",
@@ -58,20 +61,20 @@ def plan(
 
     whole = with_settings(config, settings_from(flags), overrides)
     with terminal.progress_bar() as on_progress:
-        table, warnings = run_plan(whole, target, find, time_limit, workers, on_progress)
+        table, warnings, units = run_plan(whole, target, find, time_limit, workers, on_progress)
     for text in warnings:
         click.echo(f"Warning: {value_text(text)}", err=True)
     rows = table.to_dict("records")
     if as_json:
         terminal.print_json(rows)
     else:
-        _print(rows, list(table.columns[: list(table.columns).index(find)]), find)
+        _print(rows, list(table.columns[: list(table.columns).index(find)]), find, units)
     if table[find].isna().any():
         raise SystemExit(1)
 
 
-def _print(rows: list[dict[Any, Any]], axes: list[str], find: str) -> None:
-    from lbsim.report.terminal import number, print_table
+def _print(rows: list[dict[Any, Any]], axes: list[str], find: str, units: "Units") -> None:
+    from lbsim.report.terminal import measured, number, print_table
     from lbsim.report.wording import settings_text, value_text
 
     metric = rows[0]["target"].split()[0]
@@ -79,9 +82,9 @@ def _print(rows: list[dict[Any, Any]], axes: list[str], find: str) -> None:
         [*axes, find, "best guess", "misses at", metric, "utilization", "verdict"],
         [
             [
-                *(row[axis] for axis in axes),
+                *(units.label(axis, row[axis]) for axis in axes),
                 *(f"{row[k]:.7g}" * (row[k] > 0) for k in (find, "estimate", "misses_at")),
-                number(row["value"], row["value_ci"]),
+                measured(units, metric, row["value"], row["value_ci"]),
                 number(row["utilization"]),
                 row["verdict"],
             ]
@@ -89,5 +92,5 @@ def _print(rows: list[dict[Any, Any]], axes: list[str], find: str) -> None:
         ],
     )
     for row in (row for row in rows if row["note"]):
-        where = settings_text({axis: row[axis] for axis in axes})
+        where = settings_text(units.labels({axis: row[axis] for axis in axes}))
         click.echo(f"\n{f'At {where}: ' * bool(where)}{value_text(row['note'])}")

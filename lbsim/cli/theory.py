@@ -2,9 +2,16 @@
 
 import json
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
+
+from lbsim.config.errors import ConfigError, brief, within
+
+if TYPE_CHECKING:
+    from lbsim.config.units import Unit
+    from lbsim.results.units import Units
+    from lbsim.theory.scenario import Scenario
 
 _SIMULATED = (
     "mean_response",
@@ -26,15 +33,25 @@ _SIMULATED = (
 @click.command()
 @click.argument("model")
 @click.option(
-    "--arrival-rate", type=float, help="Jobs per unit time; with K, of one thinking user."
+    "--arrival-rate",
+    metavar="RATE",
+    help="Jobs per unit time, as in 30/s; with K, of one thinking user.",
 )
-@click.option("--load", type=float, help="Arrival rate x mean size / m, in place of the rate.")
-@click.option("--think", type=float, help="With K: the mean think time, or 0 for a batch system.")
-@click.option("--service-rate", type=float, help="Jobs per unit time of one server.  [default: 1]")
+@click.option(
+    "--load", metavar="NUMBER", help="Arrival rate x mean size / m, in place of the rate."
+)
+@click.option(
+    "--think", metavar="TIME", help="With K: the mean think time, or 0 for a batch system."
+)
+@click.option(
+    "--service-rate", metavar="RATE", help="Jobs per unit time of one server.  [default: 1]"
+)
 @click.option("--arrivals", metavar="SPEC", help="The distribution of gaps, for G or H2.")
-@click.option("--sizes", metavar="SPEC", help="The distribution of sizes, for G or H2.")
+@click.option(
+    "--sizes", metavar="SPEC", help="The distribution of sizes, or for M a mean such as 20ms."
+)
 @click.option("--estimates", metavar="SPEC", default="exact", help="What SJF, PSJF and SRPT see.")
-@click.option("--slo", type=float, help="A response time; adds the share of jobs that miss it.")
+@click.option("--slo", metavar="TIME", help="A response time; adds the share of jobs that miss it.")
 @click.option("--simulate", is_flag=True, help="Put a simulation beside the formulas.")
 @click.option("--jobs", type=int, help="With --simulate: measured jobs per replication.")
 @click.option("--seed", type=int, help="With --simulate: the seed.")
@@ -52,12 +69,16 @@ def theory(
       K     users of a closed system, or inf
       D     FCFS, LCFS, LCFS-PR, SIRO, PS, LAS, SJF, PSJF or SRPT
     """
+    from lbsim.config.written_units import has_units
+    from lbsim.results.units import Units
     from lbsim.theory.arguments import check_stable
     from lbsim.theory.kendall import Given, parse_notation, scenario_of, settings_of
     from lbsim.theory.predict import predict
 
     notation = parse_notation(model)
-    scenario = scenario_of(notation, Given(**given))
+    scenario = scenario_of(notation, Given(**_in_seconds(given)))
+    for text in _warnings(scenario, given):
+        click.echo(f"Warning: {text}", err=True)
     if scenario.capacity is None and not simulate:
         check_stable(scenario.load)
     prediction = predict(scenario)
@@ -80,7 +101,48 @@ def theory(
     if as_json:
         click.echo(json.dumps(_without_infinity(answer), indent=2, allow_nan=False))
     else:
-        _print_table(answer, [name for name in prediction.metrics if name in answer])
+        _print_table(
+            answer, [name for name in prediction.metrics if name in answer], Units(has_units(given))
+        )
+
+
+def _in_seconds(given: dict[str, Any]) -> dict[str, Any]:
+    """Read the options that are numbers, with or without units."""
+    from lbsim.config.spec import distribution_spec
+    from lbsim.config.units import Dimension, in_seconds, looks_like_quantity
+    from lbsim.config.values import parse_value
+
+    time, rate = (Dimension.TIME,), (Dimension.RATE,)
+    kinds = {"arrival_rate": rate, "service_rate": rate, "think": time, "slo": time, "load": ()}
+    values = dict(given)
+    for name in (name for name in kinds if given[name] is not None):
+        with within(f"--{name.replace('_', '-')}"):
+            try:
+                values[name] = float(in_seconds(given[name], *kinds[name]))
+            except ConfigError:
+                raise
+            except ValueError:
+                raise ConfigError(f"{brief(given[name])} is not a number") from None
+    with within("--sizes"):
+        sizes = given["sizes"] and parse_value(given["sizes"])
+        if isinstance(sizes, int | float) or looks_like_quantity(sizes):
+            values["sizes"] = str(distribution_spec(sizes))
+    return values
+
+
+def _warnings(scenario: "Scenario", given: dict[str, Any]) -> list[str]:
+    from lbsim.config.written_units import SUSPECT_LOAD, has_units, question_of_units
+
+    sizes, rate = scenario.sizes, scenario.arrival_rate
+    texts = list(sizes.warnings)
+    with_units = has_units([given["sizes"], given["service_rate"]])
+    is_open = (
+        rate and given["arrival_rate"] and not (with_units and has_units(given["arrival_rate"]))
+    )
+    if rate and is_open and scenario.load >= SUSPECT_LOAD:
+        question = question_of_units(rate, sizes.mean, scenario.load, with_units)
+        texts.append(f"The load is {scenario.load:.3g}. {question}")
+    return texts
 
 
 def _simulate(settings: dict[str, Any], **options: int | None) -> dict[str, Any]:
@@ -100,7 +162,7 @@ def _without_infinity(value: Any) -> Any:
     return "inf" if value == math.inf else value
 
 
-def _print_table(answer: dict[str, Any], names: list[str]) -> None:
+def _print_table(answer: dict[str, Any], names: list[str], units: "Units") -> None:
     from rich.console import Console
     from rich.table import Table
 
@@ -111,15 +173,17 @@ def _print_table(answer: dict[str, Any], names: list[str]) -> None:
     for heading in ("theory", "simulated", "95% half-width")[: 3 if simulated else 1]:
         table.add_column(heading, justify="right")
     for name in dict.fromkeys([*names, *(name for name in _SIMULATED if name in simulated)]):
-        cells = [_number(answer.get(name), 6)]
-        if simulated:
-            cells += [_number(simulated.get(name), 6), _number(simulated.get(f"{name}_ci"), 2)]
-        table.add_row(name, *cells)
+        values = [answer.get(name), simulated.get(name), simulated.get(f"{name}_ci")]
+        unit = units.of(name, values[0] or values[1] or 0)
+        cells = [
+            _number(value, digits, unit) for value, digits in zip(values, (6, 6, 2), strict=True)
+        ]
+        table.add_row(name, *cells[: len(table.columns) - 1])
     if table.rows:
         Console(highlight=False).print(table)
     if simulated:
         click.echo(f"simulation status: {simulated['status']}")
 
 
-def _number(value: float | None, digits: int) -> str:
-    return "" if value is None else f"{value:.{digits}g}"
+def _number(value: float | None, digits: int, unit: "Unit") -> str:
+    return "" if value is None else "inf" if value == math.inf else unit.text(value, f".{digits}g")

@@ -136,13 +136,14 @@ class Unit(NamedTuple):
         return f"{quantity_name} ({name})" if name else quantity_name
 
 
+NO_UNIT = Unit()
 _SHOWN_FROM = (("h", 36_000), ("min", 300), ("s", 1), ("ms", 1e-4), ("\N{MICRO SIGN}s", 1e-300))
 
 
 def unit_for(dimension: Dimension | None, magnitude: float) -> Unit:
     """Return the unit in which a value of this magnitude reads best."""
     if dimension is None:
-        return Unit()
+        return NO_UNIT
     if dimension is Dimension.RATE:
         return Unit("/s")
     name = next((name for name, least in _SHOWN_FROM if abs(magnitude) >= least), "s")

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from lbsim.config.errors import ConfigError, within
 from lbsim.config.settings import MAX_RECORDED_JOBS, Settings
 from lbsim.config.tables import VIEWS
+from lbsim.config.written_units import has_units, question_of_units
 from lbsim.engine.balancing.dispatch import Dispatch
 from lbsim.engine.policy import Policy
 from lbsim.engine.servers.discipline import Discipline
@@ -127,9 +128,13 @@ def _check_length(model: Model) -> None:
 def _check_scale(model: Model) -> None:
     settings, workload = model.settings, model.workload
     if settings.arrival_rate is not None and not 1e-6 <= (model.load or 0) <= 1000:
+        with_units = has_units([settings.sizes, *(table.sizes for table in settings.classes)])
         raise ConfigError(
             f"arrival_rate = {settings.arrival_rate:g} is a load of {model.load:.3g}, outside "
-            "1e-06 to 1000; check that it and sizes use one unit of time"
+            "1e-06 to 1000. "
+            + question_of_units(
+                settings.arrival_rate, workload.sizes.mean, model.load or 0, with_units
+            )
         )
     if (settings.users or 0) >= model.most_jobs_present:
         raise ConfigError("users is more jobs than memory_limit holds; raise memory_limit")

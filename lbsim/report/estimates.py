@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from lbsim.config.errors import unknown
+from lbsim.config.units import Unit
 from lbsim.report.facets import rivals, table_of
 from lbsim.report.wording import metric_name
 from lbsim.results import metrics
@@ -54,6 +55,7 @@ def ratio_estimates(
     inherits_doubt = found["baseline_value"].isin(shaky) & (table["state"] == "ok")
     names = set(found["baseline"]) - {""}
     base = names.pop() if len(names) == 1 else baseline if isinstance(baseline, str) else "baseline"
+    base = results.units.label("policy", base)
     table = table.assign(
         value=found["ratio"],
         ci=found["ratio_ci"],
@@ -74,3 +76,11 @@ def breakdown_estimates(results: Results, table: pd.DataFrame, column: str) -> p
         kind=table["theory_kind"].fillna("") if "theory_kind" in table else "",
         state=status,
     )
+
+
+def in_units(results: Results, table: pd.DataFrame, metric: str) -> tuple[pd.DataFrame, Unit]:
+    """Turn estimates from seconds into the unit that suits those of steady points."""
+    steady = table.loc[table["state"] != "unstable", "value"]
+    unit = results.units.of(metric, steady if len(steady) else table["value"])
+    scaled = [name for name in ("value", "ci", "theory", "refined") if name in table]
+    return table.assign(**{name: table[name] / unit.size for name in scaled}), unit

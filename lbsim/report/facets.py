@@ -8,7 +8,7 @@ import pandas as pd
 
 from lbsim.config.errors import ConfigError, brief, unknown, within
 from lbsim.config.sweep import CASE
-from lbsim.results.compare.matching import setting_of
+from lbsim.results.compare.matching import Matcher, setting_of
 from lbsim.results.compare.scenarios import POLICY_SETTINGS, policy_axes
 from lbsim.results.results import Results
 
@@ -105,6 +105,7 @@ def select(table: pd.DataFrame, names: Sequence[str], options: Options) -> pd.Da
         check_setting("where", name, names)
         values = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
         present = levels(table, name)
+        values = [value if value in present else _level(name, value, present) for value in values]
         for value in (value for value in values or [[]] if value not in present):
             raise ConfigError(
                 f"where: there is nothing to draw at {name} = {brief(value)}; "
@@ -112,6 +113,12 @@ def select(table: pd.DataFrame, names: Sequence[str], options: Options) -> pd.Da
             )
         table = table[table[name].isin(values)]
     return table
+
+
+def _level(name: str, wanted: Any, present: Sequence[Any]) -> Any:
+    """Return the level that is spelt in another way, such as 0.2 for "200ms"."""
+    matcher = Matcher()
+    return next((level for level in present if matcher.same(name, level, wanted)), wanted)
 
 
 def choose_layout(

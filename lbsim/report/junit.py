@@ -6,8 +6,9 @@ from xml.etree import ElementTree
 
 from lbsim.decide.check.checking import Suite
 from lbsim.decide.check.findings import Finding
-from lbsim.report.terminal import number
+from lbsim.report.terminal import measured
 from lbsim.report.wording import value_text
+from lbsim.results.units import Units
 
 
 def write_junit(suites: Sequence[Suite], path: Path) -> None:
@@ -16,7 +17,7 @@ def write_junit(suites: Sequence[Suite], path: Path) -> None:
     for suite in suites:
         name = value_text(suite.name)
         element = ElementTree.SubElement(root, "testsuite", {"name": name, **_totals([suite])})
-        element.extend([_case(finding, name) for finding in suite.findings])
+        element.extend([_case(finding, name, suite.units) for finding in suite.findings])
     ElementTree.indent(root)
     ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
 
@@ -31,11 +32,11 @@ def _totals(suites: Sequence[Suite]) -> dict[str, str]:
     }
 
 
-def _case(finding: Finding, suite: str) -> ElementTree.Element:
+def _case(finding: Finding, suite: str, units: Units) -> ElementTree.Element:
     name = f"{finding.title}: {finding.metric}" + f" at {finding.where}" * bool(finding.where)
     case = ElementTree.Element("testcase", classname=suite, name=value_text(name))
-    measured = number(finding.value, finding.half_width)
-    text = f"expected {finding.expected}" + f", measured {measured}" * bool(measured)
+    value = measured(units, finding.metric, finding.value, finding.half_width)
+    text = f"expected {finding.expected}" + f", measured {value}" * bool(value)
     if finding.problem:
         message = value_text(f"{text}: {finding.problem}")
         tag = "skipped" if finding.is_skipped else "failure"

@@ -12,15 +12,27 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from lbsim.config.units import NO_UNIT, Unit
 from lbsim.results.results import Results
+from lbsim.results.units import Units
 
 _MOST_ROWS = 200
 _MOST_NOTES = 12
 _MARKS = {"limit": " (limit)", "approximation": " (approx.)"}
 
 
-def number(value: float, half_width: float = math.nan) -> str:
-    """Write an estimate to the digits that its interval supports."""
+def number(value: float, half_width: float = math.nan, unit: Unit = NO_UNIT) -> str:
+    """Write an estimate, given in seconds, to the digits that its interval supports."""
+    digits = _digits(value / unit.size, half_width / unit.size)
+    return unit.after(digits) if math.isfinite(value) else digits
+
+
+def measured(units: Units, metric: str, value: float, half_width: float = math.nan) -> str:
+    """Write an estimate of a metric, in the unit that suits it if the unit is known."""
+    return number(value, half_width, units.of(metric, value or half_width))
+
+
+def _digits(value: float, half_width: float) -> str:
     if math.isnan(value):
         return ""
     if not half_width > 0 or not 1e-4 <= max(abs(value), half_width) < 1e9:
@@ -51,7 +63,7 @@ def print_json(value: object) -> None:
 
 def print_summary(results: Results) -> None:
     """Print a row a point, simulation beside theory, then what to do about doubtful points."""
-    rows = results.summary.head(_MOST_ROWS).to_dict("records")
+    rows, units = results.summary.head(_MOST_ROWS).to_dict("records"), results.units
     extras = [
         name
         for name in ("loss_rate", "slo_miss_rate", "affinity")
@@ -61,10 +73,10 @@ def print_summary(results: Results) -> None:
         [*results.axes, "mean response", "theory", "p99 response", *extras, "status"],
         [
             [
-                *(row[axis] for axis in results.axes),
-                _estimate(row, "mean_response"),
-                _theory(row, "mean_response"),
-                *(_estimate(row, name) for name in ("p99_response", *extras)),
+                *(units.label(axis, row[axis]) for axis in results.axes),
+                _estimate(units, row, "mean_response"),
+                _theory(units, row, "mean_response"),
+                *(_estimate(units, row, name) for name in ("p99_response", *extras)),
                 row["status"],
             ]
             for row in rows
@@ -77,11 +89,11 @@ def print_summary(results: Results) -> None:
 
 def print_point(results: Results) -> None:
     """Print every metric of a single point."""
-    (row,) = results.summary.to_dict("records")
+    (row,), units = results.summary.to_dict("records"), results.units
     metrics = [str(name) for name in row if f"{name}_ci" in row]
     print_table(
         ["metric", "simulated (95%)", "theory"],
-        [[name, _estimate(row, name), _theory(row, name)] for name in metrics],
+        [[name, _estimate(units, row, name), _theory(units, row, name)] for name in metrics],
     )
     if len(results.classes):
         print()
@@ -90,18 +102,16 @@ def print_point(results: Results) -> None:
             [
                 [
                     kind["class"],
-                    _estimate(kind, "mean_response"),
-                    _theory(kind, "mean_response"),
-                    _estimate(kind, "p99_response"),
+                    _estimate(units, kind, "mean_response"),
+                    _theory(units, kind, "mean_response"),
+                    _estimate(units, kind, "p99_response"),
                     kind["status"],
                 ]
                 for kind in results.classes.to_dict("records")
             ],
         )
-    measured = (
-        f"; {row['jobs']:,} jobs measured, warm-up {row['warmup']:,}" if "jobs" in row else ""
-    )
-    print(f"\nstatus: {row['status']}{measured}")
+    length = f"; {row['jobs']:,} jobs measured, warm-up {row['warmup']:,}" if "jobs" in row else ""
+    print(f"\nstatus: {row['status']}{length}")
     if row["note"]:
         print(_printable(row["note"]))
 
@@ -112,7 +122,7 @@ def print_notes(results: Results) -> None:
     if rows:
         print()
     for row in rows[:_MOST_NOTES]:
-        where = ", ".join(f"{axis} = {row[axis]}" for axis in results.axes)
+        where = ", ".join(f"{a} = {results.units.label(a, row[a])}" for a in results.axes)
         print(_printable(f"{row['status']}{f' at {where}' if where else ''}: {row['note']}"))
     if len(rows) > _MOST_NOTES:
         print(f"... and {len(rows) - _MOST_NOTES:,} more; see the column `note` of summary.csv")
@@ -144,17 +154,19 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
-def _estimate(row: dict[Any, Any], name: str) -> str:
+def _estimate(units: Units, row: dict[Any, Any], name: str) -> str:
     if row["status"] == "unstable" and name.endswith(("response", "wait", "slowdown", "jobs")):
         return "unbounded"
     is_infinite = row["status"] == "infinite-mean" or row.get(f"{name}_theory") == math.inf
     if is_infinite and name.startswith("mean_"):
         return "infinite"
-    return number(row.get(name, math.nan), row.get(f"{name}_ci", math.nan))
+    return measured(units, name, row.get(name, math.nan), row.get(f"{name}_ci", math.nan))
 
 
-def _theory(row: dict[Any, Any], name: str) -> str:
-    value = number(row.get(f"{name}_theory", math.nan))
+def _theory(units: Units, row: dict[Any, Any], name: str) -> str:
+    theory, beside = row.get(f"{name}_theory", math.nan), row.get(name, math.nan)
+    # It is read against the estimate, and so has the same unit.
+    value = number(theory, unit=units.of(name, beside if beside > 0 else theory))
     return value and value + _MARKS.get(row["theory_kind"], "")
 
 

@@ -16,6 +16,7 @@ from lbsim.results.csv_table import column_types, read_csv, write_csv
 from lbsim.results.folder_lock import OWN_FOLDER, LockedFolder, digest_of, locked, writing_in
 from lbsim.results.results import Results
 from lbsim.results.tables import TABLES
+from lbsim.results.units import Units
 
 FORMAT_VERSION = 1
 
@@ -45,6 +46,7 @@ def load(folder: FolderName) -> Results:
             warnings=tuple(manifest["warnings"]),
             folder=path,
             assumptions=tuple(manifest.get("assumptions", ())),
+            units=Units.from_table(manifest.get("units", {})),
         )
     except ConfigError:
         raise
@@ -115,6 +117,7 @@ def save(writer: LockedFolder, results: Results, versions: Mapping[str, str]) ->
             "assumptions": results.assumptions,
             "tables": listed,
             "settings": results.settings,
+            **({"units": results.units.table()} if results.units.in_seconds else {}),
         }
         drafts[_MANIFEST] = writer.draft(f"{json.dumps(manifest, indent=1)}\n".encode())
         old = writer.folder / _MANIFEST

@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from lbsim.results.units import Units
+
 TABLES = (
     "summary",
     "tails",
@@ -43,3 +45,5 @@ class Tables:
     folder: Path | None = None
     assumptions: tuple[str, ...] = ()
     """What every point took for granted in replaying a trace, as sentences."""
+    units: Units = field(default_factory=Units)
+    """Whether the tables' times are known to be seconds."""

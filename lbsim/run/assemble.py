@@ -13,6 +13,7 @@ from lbsim.results.results import Results
 from lbsim.results.tables import TABLES
 from lbsim.run.expand import Point, axis_columns, setting_label
 from lbsim.run.point import PointResult
+from lbsim.run.units import find_units, load_warnings, trace_warnings
 from lbsim.stats.breakdowns import Columns
 
 _ALWAYS_SHOWN = ("servers", "cores", "load", "dispatch", "discipline", "sizes")
@@ -31,6 +32,7 @@ def assemble(
         for name in TABLES[1:]
     }
     warnings = dict.fromkeys(text for point in points for text in point.model.workload.warnings)
+    units = find_units(config, points)
     return Results(
         summary=_summary(labels, points, results),
         **tables,
@@ -38,8 +40,9 @@ def assemble(
         settings=[point.model.resolved for point in points],
         title=config.title or (config.path.stem if config.path else ""),
         config=config.as_toml(),
-        warnings=tuple(warnings),
         assumptions=shared_assumptions(point.model for point in points),
+        warnings=(*warnings, *trace_warnings(units, points), *load_warnings(config, points)),
+        units=units,
     )
 
 

@@ -2,18 +2,20 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from lbsim.config.errors import ConfigError, within
 from lbsim.config.sweep import SweepConfig
-from lbsim.decide.check.expectations import read_assertions
+from lbsim.decide.check.expectations import expects_units, read_assertions
 from lbsim.decide.check.findings import FALSE_ALARMS, Finding, judge_assertions
 from lbsim.decide.check.regression import Regression
 from lbsim.results.folder import load
 from lbsim.results.results import Results
+from lbsim.results.units import Units
 from lbsim.run.expand import resolve_points
 from lbsim.run.sweep import run_sweep
+from lbsim.run.units import find_units, trace_warnings
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Suite:
     findings: list[Finding]
     seconds: float
     warnings: tuple[str, ...] = ()
+    units: Units = field(default_factory=Units)
 
     def count(self, outcome: str) -> int:
         return sum(finding.outcome == outcome for finding in self.findings)
@@ -38,6 +41,8 @@ class Check:
         self._config, self._out = config, out
         points = resolve_points(config)
         self._assertions = read_assertions(config, points)
+        self._units = find_units(config, points, expects_units(config))
+        self._doubts = trace_warnings(self._units, points)
         self._regression = None
         if baseline:
             if out and out.resolve() == baseline.resolve():
@@ -66,16 +71,17 @@ class Check:
         """Run the config. `risk` is the chance of a false alarm allowed to each comparison."""
         start = time.monotonic()
         results = run_sweep(self._config, workers=workers, on_progress=on_progress, out=self._out)
+        results = replace(results, units=self._units)
         findings = judge_assertions(self._assertions, results, risk)
         if self._regression:
             findings += self._regression.judge(results, risk)
         name = str(self._config.path or results.title)
-        return Suite(name, findings, time.monotonic() - start, self._warnings(results))
+        return Suite(name, findings, time.monotonic() - start, self._warnings(results), self._units)
 
     def _warnings(self, results: Results) -> tuple[str, ...]:
         changed = self._regression.changed_settings if self._regression else []
         differs = (f"the baseline was run with another {', '.join(changed)}",) * bool(changed)
-        return (*results.warnings, *differs)
+        return tuple(dict.fromkeys((*results.warnings, *self._doubts, *differs)))
 
 
 def prepare(configs: Sequence[SweepConfig], baseline: Path | None, out: Path | None) -> list[Check]:

@@ -8,14 +8,17 @@ from pydantic import Field, field_validator, model_validator
 
 from lbsim.config.checked import Checked
 from lbsim.config.errors import ConfigError, brief, unknown, within
-from lbsim.config.spec import normal_key
+from lbsim.config.spec import normal_key, normal_keys
 from lbsim.config.sweep import SweepConfig
+from lbsim.config.units import in_seconds, looks_like_quantity, quantity
 from lbsim.decide.check.rows import ROW_KEYS, RowChoice, row_choices
 from lbsim.decide.check.selection import Selector, flat_settings
 from lbsim.results import metrics
+from lbsim.results.units import dimensions_of_column
 from lbsim.run.expand import Point
 
-_ASSERTIONS = ("near", "below", "above", "better_than", "status")
+_VALUES = ("near", "below", "above")
+_ASSERTIONS = (*_VALUES, "better_than", "status")
 
 
 class Expect(Checked):
@@ -30,6 +33,19 @@ class Expect(Checked):
     above: float | None = None
     better_than: Any = None
     status: Literal["ok", "imprecise", "unstable", "infinite-mean"] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_seconds(cls, table: Mapping[str, Any]) -> dict[str, Any]:
+        """Read the values in the units that the metric takes."""
+        table = dict(table)
+        with within("metric"):
+            metric = cls._known_metric(str(table.get("metric", "mean_response")))
+        for key in _VALUES:
+            if looks_like_quantity(table.get(key)):
+                with within(f"{key}, for {metric}"):
+                    table[key] = in_seconds(table[key], *dimensions_of_column(metric))
+        return table
 
     @field_validator("metric")
     @classmethod
@@ -94,6 +110,11 @@ def read_assertions(config: SweepConfig, points: Sequence[Point]) -> list[Assert
                 title = expect.name or f"expect {number}"
                 assertions += _assertions(expect, title, selector, points)
     return assertions
+
+
+def expects_units(config: SweepConfig) -> bool:
+    """Tell whether an expected value carries a unit. Read the assertions first."""
+    return any(quantity(normal_keys(table).get(key)) for table in config.expect for key in _VALUES)
 
 
 def _assertions(

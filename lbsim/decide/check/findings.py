@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from lbsim.config.units import Unit
 from lbsim.decide.check.expectations import Assertion
 from lbsim.decide.check.selection import whereabouts
 from lbsim.results import metrics
@@ -18,6 +19,7 @@ from lbsim.results.compare import comparison
 from lbsim.results.compare.paired import Sample, difference, samples, widening
 from lbsim.results.metrics import Row
 from lbsim.results.results import Results
+from lbsim.results.units import Units
 
 FALSE_ALARMS = 0.01
 """The chance that noise alone fails any assertion of sameness, in one whole check."""
@@ -47,7 +49,13 @@ class Finding:
 
 def place(results: Results, row: Row) -> str:
     """Name the point of a row."""
-    return whereabouts({axis: row[axis] for axis in results.axes})
+    return whereabouts(results.units.labels({axis: row[axis] for axis in results.axes}))
+
+
+def with_margin(value: float, margin: float, unit: Unit, style: str = ".6g") -> str:
+    """Write a value, and its margin if it has one."""
+    doubt = f" ± {margin / unit.size:.2g}" * math.isfinite(margin)
+    return unit.after(format(value / unit.size, style) + doubt)
 
 
 def judge_assertions(
@@ -84,9 +92,10 @@ def _judge(assertion: Assertion, results: Results, points: list[Sample], risk: f
     if assertion.rival is not None:
         expected, problem = _better(sample, sample_at(assertion.rival), metric, results)
     elif expect.near is not None:
-        expected, problem = _near(sample, metric, expect.near, expect.tolerance or 0.0, risk)
+        tolerance = expect.tolerance or 0.0
+        expected, problem = _near(sample, metric, expect.near, tolerance, risk, results.units)
     else:
-        expected, problem = _bounded(row, metric, expect.below, expect.above)
+        expected, problem = _bounded(row, metric, expect.below, expect.above, results.units)
     value, width = (row.get(name, math.nan) for name in (metric, f"{metric}_ci"))
     return Finding(
         assertion.title, where, metric, expected, value, width, _flaw(row, metric) or problem
@@ -107,7 +116,7 @@ def _flaw(row: Row, metric: str) -> str:
 
 
 def _near(
-    sample: Sample, metric: str, near: float | str, tolerance: float, risk: float
+    sample: Sample, metric: str, near: float | str, tolerance: float, risk: float, units: Units
 ) -> tuple[str, str]:
     row = sample.row
     target = row.get(f"{metric}_theory", math.nan) if isinstance(near, str) else near
@@ -116,34 +125,39 @@ def _near(
     noise = metrics.half_width(row, metric) * widening(sample.replications, risk)
     allowed = noise + tolerance * abs(target) + metrics.resolution(metric, target)
     kind = f" ({row['theory_kind']} theory)" if isinstance(near, str) else ""
-    expected = f"{target:.6g}" + f" ± {allowed:.2g}" * math.isfinite(allowed) + kind
+    expected = with_margin(target, allowed, units.of(metric, target)) + kind
     error = row.get(metric, math.nan) - target
     if not abs(error) <= allowed:
-        size = f"{abs(error / target):.2%}" if target else f"{abs(error):.3g}"
+        size = f"{abs(error / target):.2%}" if target else units.text(metric, abs(error), ".3g")
         return expected, f"{size} too {'high' if error > 0 else 'low'}"
     if error and not noise <= max(WIDEST_MARGIN, tolerance) * abs(target):
         return expected, f"too noisy to tell; {SHARPEN}"
     return expected, ""
 
 
-def _bounded(row: Row, metric: str, below: float | None, above: float | None) -> tuple[str, str]:
+def _bounded(
+    row: Row, metric: str, below: float | None, above: float | None, units: Units
+) -> tuple[str, str]:
     side, sign, bound = ("below", 1, below) if below is not None else ("above", -1, above or 0.0)
     room = sign * (bound - row.get(metric, math.nan))
     doubt = metrics.half_width(row, metric)
+    expected = f"{side} {units.text(metric, bound, '.6g')}"
     if room > doubt:
-        return f"{side} {bound:.6g}", ""
+        return expected, ""
     problem = f"not {side} it" if room <= -doubt else f"{comparison.TOO_CLOSE}; {SHARPEN}"
-    return f"{side} {bound:.6g}", problem
+    return expected, problem
 
 
 def _better(sample: Sample, rival: Sample, metric: str, results: Results) -> tuple[str, str]:
     differing = {a: rival.row[a] for a in results.axes if rival.row[a] != sample.row[a]}
-    expected = f"better than {rival.row.get(metric, math.nan):.5g} ({whereabouts(differing)})"
+    value, where = rival.row.get(metric, math.nan), whereabouts(results.units.labels(differing))
+    unit = results.units.of(metric, value)
+    expected = f"better than {unit.text(value, '.5g')} ({where})"
     if flaw := _flaw(rival.row, metric):
         return expected, f"at the other point, {flaw}"
     said = comparison.verdict(sample, rival, metric)
     if said.removesuffix(comparison.IN_ONE_RUN) == "better":
         return expected, ""
     found = difference(sample, rival, metric)
-    doubt = f" ± {found.difference_ci:.2g}" * math.isfinite(found.difference_ci)
-    return expected, f"{said} (the difference is {found.difference:+.3g}{doubt})"
+    gap = with_margin(found.difference, found.difference_ci, unit, "+.3g")
+    return expected, f"{said} (the difference is {gap})"

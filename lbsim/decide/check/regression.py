@@ -7,11 +7,12 @@ from typing import Any
 from lbsim.config.errors import ConfigError
 from lbsim.config.sweep import CASE
 from lbsim.config.values import inline_toml
-from lbsim.decide.check.findings import SHARPEN, WIDEST_MARGIN, Finding, place
+from lbsim.decide.check.findings import SHARPEN, WIDEST_MARGIN, Finding, place, with_margin
 from lbsim.results import metrics
 from lbsim.results.compare.matching import setting_of
 from lbsim.results.compare.paired import Sample, difference, samples
 from lbsim.results.results import Results
+from lbsim.results.units import Units
 from lbsim.run.expand import Point
 
 _TITLE = "baseline"
@@ -60,7 +61,7 @@ class Regression:
             where, status = place(results, new.row), new.row["status"]
             if old and old.row["status"] == status and status not in ("unstable", "failed"):
                 findings += [
-                    _compared(new, old, metric, where, risk)
+                    _compared(new, old, metric, where, risk, results.units)
                     for metric in self.metrics
                     if not (metrics.obstacle(new.row, metric) and metrics.obstacle(old.row, metric))
                 ]
@@ -76,7 +77,9 @@ def _identity(labels: Mapping[str, Any], settings: Mapping[str, Any], keys: set[
     return inline_toml([labels[key] if key == CASE else settings.get(key) for key in sorted(keys)])
 
 
-def _compared(new: Sample, old: Sample, metric: str, where: str, risk: float) -> Finding:
+def _compared(
+    new: Sample, old: Sample, metric: str, where: str, risk: float, units: Units
+) -> Finding:
     value, was = (sample.row.get(metric, math.nan) for sample in (new, old))
     allowed = difference(new, old, metric, risk).difference_ci
     if metrics.is_single_run(new.row) and metrics.is_single_run(old.row):
@@ -86,17 +89,17 @@ def _compared(new: Sample, old: Sample, metric: str, where: str, risk: float) ->
         problem = "only one of the two runs measured it"
     elif abs(value - was) > metrics.ROUNDING * abs(was):
         if abs(value - was) > allowed:
-            problem = _movement(metric, value, was)
+            problem = _movement(metric, value, was, units)
         elif new.row["status"] == "imprecise" or not allowed <= WIDEST_MARGIN * abs(was):
             # Runs are sized for the mean response, so other metrics may be left unresolved.
             problem, is_skipped = f"too noisy to tell; {SHARPEN}", metric != _ALWAYS[0]
-    expected = f"{was:.6g}" + f" ± {allowed:.2g}" * math.isfinite(allowed)
+    expected = with_margin(was, allowed, units.of(metric, was))
     width = new.row.get(f"{metric}_ci", math.nan)
     return Finding(_TITLE, where, metric, expected, value, width, problem, is_skipped)
 
 
-def _movement(metric: str, value: float, was: float) -> str:
-    size = f"{abs(value / was - 1):.2%}" if was else f"{abs(value):.3g}"
+def _movement(metric: str, value: float, was: float, units: Units) -> str:
+    size = f"{abs(value / was - 1):.2%}" if was else units.text(metric, abs(value), ".3g")
     moved = f"{size} {'higher' if value > was else 'lower'}"
     if metric in metrics.NEUTRAL:
         return moved

@@ -12,6 +12,7 @@ import pandas as pd
 from lbsim.config.errors import ConfigError, brief, unknown, within
 from lbsim.config.spec import normal_key
 from lbsim.config.sweep import CASE, ConfigSource, SweepConfig, read_config
+from lbsim.config.written_units import has_units
 from lbsim.decide.check.rows import RowChoice
 from lbsim.decide.plan.search import Search
 from lbsim.decide.plan.targets import Bound, parse_target
@@ -19,7 +20,9 @@ from lbsim.decide.plan.trials import StoppedError, Trials
 from lbsim.decide.plan.variables import VARIABLES, Variable
 from lbsim.results import metrics
 from lbsim.results.compare.comparison import IN_ONE_RUN, TOO_CLOSE
+from lbsim.results.units import Units
 from lbsim.run.expand import Point, resolve_points
+from lbsim.run.units import find_units, trace_warnings
 
 _UNMET = "cannot be met"
 
@@ -38,7 +41,8 @@ def plan(
     `target` is a bound such as "p99_response < 5", or several joined by "and". Keywords are
     settings, and override those of the config. No run starts after `time_limit` seconds on a point.
     """
-    table, warnings = run_plan(with_settings(config, settings), target, find, time_limit, workers)
+    whole = with_settings(config, settings)
+    table, warnings, _ = run_plan(whole, target, find, time_limit, workers)
     for text in warnings:
         warn(text, stacklevel=2)
     return table
@@ -66,8 +70,8 @@ def run_plan(
     time_limit: float,
     workers: int | None = None,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
-) -> tuple[pd.DataFrame, list[str]]:
-    """Check every point, then search at each. Return the table, and warnings on the input."""
+) -> tuple[pd.DataFrame, list[str], Units]:
+    """Check every point, then search at each. Return the table, warnings and the units."""
     with within("target"):
         bounds = parse_target(target)
     find = {"speeds": "speed"}.get(normal_key(find), normal_key(find))
@@ -75,8 +79,10 @@ def run_plan(
         raise unknown("value of find", find, VARIABLES)
     if not isinstance(time_limit, int | float) or not time_limit > 0:
         raise ConfigError(f"time_limit = {brief(time_limit)}: give a number of seconds above 0")
+    any_unit = has_units([config.fixed, config.axes]) or any(bound.has_unit for bound in bounds)
     config = _freed(config, find, bounds)
     points = resolve_points(config)
+    units = find_units(config, points, any_unit)
     with within(config.path):
         variables = [Variable.on(find, point.model) for point in points]
         for point in points:
@@ -88,9 +94,9 @@ def run_plan(
         trials = Trials(
             variable, config.table_at(combination), config.path, bounds, workers, time_limit
         )
-        rows.append(_row(point, trials))
+        rows.append(_row(point, trials, units))
     warnings = dict.fromkeys(text for point in points for text in point.model.workload.warnings)
-    return pd.DataFrame(rows), list(warnings)
+    return pd.DataFrame(rows), [*warnings, *trace_warnings(units, points)], units
 
 
 def _without(config: SweepConfig, keys: set[str]) -> SweepConfig:
@@ -133,13 +139,13 @@ def _with_some_servers(config: SweepConfig) -> SweepConfig:
     raise errors[1]
 
 
-def _row(point: Point, trials: Trials) -> dict[str, Any]:
+def _row(point: Point, trials: Trials, units: Units) -> dict[str, Any]:
     variable, bound = trials.variable, trials.bounds[0]
     search = Search(trials.side, variable.worst, variable.best, variable.name == "servers")
     try:
-        _refuse_hopeless(trials)
+        _refuse_hopeless(trials, units)
         search.run(variable.start)
-        verdict, note = _verdict(search, trials)
+        verdict, note = _verdict(search, trials, units)
     except StoppedError as stop:
         verdict, note = stop.args
     row = trials.rows[search.meets] if search.meets else {}
@@ -158,7 +164,7 @@ def _row(point: Point, trials: Trials) -> dict[str, Any]:
     }
 
 
-def _refuse_hopeless(trials: Trials) -> None:
+def _refuse_hopeless(trials: Trials, units: Units) -> None:
     model = trials.variable.model
     # Of a trace, the jobs that are dropped or left out may be the large ones.
     is_partial = model.workload.trace and (
@@ -168,7 +174,7 @@ def _refuse_hopeless(trials: Trials) -> None:
         if (floor := bound.without_waiting(model)) > bound.limit:
             raise StoppedError(
                 _UNMET,
-                f"Even with no waiting, {bound.metric} is {floor:.4g}. "
+                f"Even with no waiting, {bound.metric} is {units.text(bound.metric, floor)}. "
                 "Raise the limit, or use faster servers.",
             )
 
@@ -189,15 +195,15 @@ def _crossing(search: Search, trials: Trials) -> float:
     return next(iter(rooms))
 
 
-def _verdict(search: Search, trials: Trials) -> tuple[str, str]:
+def _verdict(search: Search, trials: Trials, units: Units) -> tuple[str, str]:
     name, tried = trials.variable.name, [value for value in search.stretch if value in trials.rows]
     if not tried:
         raise ConfigError(next(iter(trials.refusals.values())))
     row = trials.rows[tried[-1]]
     if search.meets is None:
         found = ", ".join(
-            f"{b.metric} is {metrics.obstacle(row, b.metric) or format(row[b.metric], '.4g')}"
-            for b in trials.bounds
+            f"{metric} is {metrics.obstacle(row, metric) or units.text(metric, row[metric])}"
+            for metric in (bound.metric for bound in trials.bounds)
         )
         note = f"At {name} = {tried[-1]:g}, the furthest tried, {found}. {row['note']}".strip()
         return _UNMET if search.misses == tried[-1] else TOO_CLOSE, note

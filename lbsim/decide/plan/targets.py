@@ -5,14 +5,18 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-from lbsim.config.errors import ConfigError, brief
+from lbsim.config.errors import ConfigError, brief, within
+from lbsim.config.units import in_seconds
 from lbsim.model.model import Model
 from lbsim.results import metrics
 from lbsim.results.metrics import Row
+from lbsim.results.units import dimensions_of_column
 
 Side = Literal["meets", "misses", "unsure"]
 
-_BOUND = re.compile(r"([\w\s-]+?)\s*([<>])=?\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(%?)")
+_BOUND = re.compile(
+    r"([\w\s-]+?)\s*([<>])=?\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(%|/?\s*[^\W\d][\w. ]*|)"
+)
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,7 @@ class Bound:
 
     metric: str
     limit: float
+    has_unit: bool = False
 
     @property
     def is_floor(self) -> bool:
@@ -66,12 +71,21 @@ def parse_target(target: object) -> list[Bound]:
 def _bound(text: str, target: object) -> Bound:
     if not (found := _BOUND.fullmatch(text)):
         raise ConfigError(f'cannot read {brief(target)}; write it as in "p99_response < 5"')
-    name, sign, digits, percent = found.groups()
-    bound = Bound(metrics.metric_named(name), float(digits) / (100 if percent else 1))
+    name, sign, digits, unit = found.groups()
+    metric, percent = metrics.metric_named(name), unit == "%"
+    if unit and not percent:
+        with within(metric):
+            limit = in_seconds(digits + unit, *dimensions_of_column(metric))
+            if isinstance(limit, str):
+                raise ConfigError(f"cannot read {brief(limit)}; give a plain number")
+        bound = Bound(metric, limit, has_unit=True)
+    else:
+        bound = Bound(metric, float(digits) / (100 if percent else 1))
     if not 0 < bound.limit < math.inf:
         raise ConfigError(f"{brief(text)}: the limit must be a number above 0")
     if percent and bound.metric not in (*metrics.SHARES, "utilization", "affinity"):
         raise ConfigError(f"{brief(text)}: {bound.metric} is not a share; remove the %")
     if (sign == ">") != bound.is_floor:
-        raise ConfigError(f'{brief(text)} asks for a worse system; write "{bound}"')
+        better = f"{metric} {'>' if bound.is_floor else '<'} {digits}{unit}"
+        raise ConfigError(f'{brief(text)} asks for a worse system; write "{better}"')
     return bound

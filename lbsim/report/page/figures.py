@@ -125,6 +125,9 @@ def _page_figure(
             places = np.linspace(len(values) - 1, 0, most).round().astype(int)[::-1]
             where[axis] = [values[place] for place in places]
             table = table[table[axis].isin(where[axis])]
-    parts = [f"{axis} = {'; '.join(map(value_text, kept))}" for axis, kept in where.items()]
+    parts = [
+        f"{axis} = {'; '.join(value_text(results.units.label(axis, value)) for value in kept)}"
+        for axis, kept in where.items()
+    ]
     caption += f" Only part of the sweep is shown: {' and '.join(parts)}." * bool(parts)
     return PageFigure(name, caption, partial(draw, results, where=where))

@@ -9,9 +9,10 @@ import pandas as pd
 
 from lbsim.report.estimates import VOID, estimates
 from lbsim.report.facets import rivals, varied
-from lbsim.report.terminal import number
+from lbsim.report.terminal import measured, number
 from lbsim.report.wording import settings_text, value_text
 from lbsim.results.results import Results
+from lbsim.results.units import Units
 
 _MOST_SCENARIOS = 50
 _MOST_NAMED = 4
@@ -29,15 +30,16 @@ class Answer:
 
 def answer(results: Results) -> Answer:
     """Rank the policies, or give the range of the response if there are none to rank."""
-    axes = varied(results.summary, results.axes)
+    axes, units = varied(results.summary, results.axes), results.units
     if not (by := rivals(results)):
-        return Answer(_without_rivals(results.summary, axes))
+        return Answer(_without_rivals(results.summary, axes, units))
     places = [axis for axis in axes if axis not in by]
     scenarios: dict[tuple[Any, ...], list[dict[Any, Any]]] = {}
     for row in results.ranking(by=by).to_dict("records"):
+        row["policy"] = units.label("policy", row["policy"])
         scenarios.setdefault(tuple(row[axis] for axis in places), []).append(row)
     rows = [
-        [*map(value_text, place), *_cells(ranked)]
+        [*map(value_text, map(units.label, places, place)), *_cells(ranked, units)]
         for place, ranked in list(scenarios.items())[:_MOST_SCENARIOS]
     ]
     headers = [
@@ -53,13 +55,13 @@ def answer(results: Results) -> Answer:
     return Answer(sentences, [*places, *headers], rows, len(scenarios) - len(rows))
 
 
-def _without_rivals(summary: pd.DataFrame, axes: list[str]) -> list[str]:
+def _without_rivals(summary: pd.DataFrame, axes: list[str], units: Units) -> list[str]:
     table = estimates(summary, "mean_response")
     known = table[table["value"].notna()].sort_values("value").to_dict("records")
     ends = [
-        number(row["value"], row["ci"])
+        measured(units, "mean_response", row["value"], row["ci"])
         + " (imprecise)" * (row["state"] == "imprecise")
-        + f" at {settings_text({axis: row[axis] for axis in axes})}" * bool(axes)
+        + f" at {settings_text(units.labels({a: row[a] for a in axes}))}" * bool(axes)
         for row in known[:1] + known[1:][-1:]
     ]
     void = Counter(state for state in table["state"] if state in VOID)
@@ -76,7 +78,7 @@ def _is_ranked(row: dict[Any, Any]) -> bool:
     return not math.isnan(row["rank"])
 
 
-def _cells(scenario: list[dict[Any, Any]]) -> list[str]:
+def _cells(scenario: list[dict[Any, Any]], units: Units) -> list[str]:
     ranked = list(filter(_is_ranked, scenario))
     unranked: dict[str, list[str]] = {}
     for entry in scenario[len(ranked) :]:
@@ -84,7 +86,8 @@ def _cells(scenario: list[dict[Any, Any]]) -> list[str]:
     out = [f"{why}: {', '.join(names)}" for why, names in unranked.items()]
     if not ranked:
         return ["none", "", "", "", "", "", value_text("; ".join(out))]
-    cells = [value_text(ranked[0]["policy"]), number(ranked[0]["value"], ranked[0]["value_ci"])]
+    mean = measured(units, "mean_response", ranked[0]["value"], ranked[0]["value_ci"])
+    cells = [value_text(ranked[0]["policy"]), mean]
     for place, index in ((1, 1), (2, -1)):
         row = ranked[index] if len(ranked) > place else None
         cells += (

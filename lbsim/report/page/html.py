@@ -48,11 +48,12 @@ def report_files(results: Results, formats: Sequence[str] = ()) -> dict[str, byt
         assumptions=list(map(value_text, results.assumptions)),
         figures=figures,
         tables=[
-            (name, points_table.columns(table, names), table["status"].tolist())
+            (name, points_table.columns(table, names, results.units), table["status"].tolist())
             for name, (table, names) in tables.items()
         ],
         sources=sorted(set(results.summary.get("theory_source", ())) - {""}),
         config=results.config,
+        in_seconds=results.units.in_seconds,
         style=_asset("page.css"),
         script=_asset("page.js"),
     )

@@ -11,6 +11,7 @@ from lbsim.report.facets import is_numeric
 from lbsim.report.terminal import number
 from lbsim.report.wording import metric_name, settings_text, value_text
 from lbsim.results.results import Results
+from lbsim.results.units import Units
 
 MOST_ROWS = 2000
 _MOST_WARNINGS = 20
@@ -35,13 +36,13 @@ class Column:
     keys: list[float] | None = None
 
 
-def columns(table: pd.DataFrame, names: tuple[str, ...]) -> list[Column]:
+def columns(table: pd.DataFrame, names: tuple[str, ...], units: Units) -> list[Column]:
     """Return the columns of `summary` or `classes` that have something to say."""
     table = table.head(MOST_ROWS)
     found = [
         Column(
             name,
-            list(map(value_text, table[name])),
+            [value_text(units.label(name, value)) for value in table[name]],
             table[name].tolist() if is_numeric(table, name) else None,
         )
         for name in names
@@ -50,22 +51,24 @@ def columns(table: pd.DataFrame, names: tuple[str, ...]) -> list[Column]:
     for metric in _METRICS:
         if metric == "mean_response" or (metric in table and table[metric].max() > 0):
             rows = estimates(table, metric)[["value", "ci", "theory", "kind", "state"]]
-            found += _metric_columns(metric, rows.to_dict("records"))
+            found += _metric_columns(metric, rows.to_dict("records"), units)
     if "jobs" in table:
         found.append(Column("jobs", [f"{n:,}" for n in table["jobs"]], table["jobs"].tolist()))
     return [column for column in found if any(column.texts)]
 
 
-def _metric_columns(metric: str, rows: list[dict[Any, Any]]) -> list[Column]:
-    texts, keys = [], []
+def _metric_columns(metric: str, rows: list[dict[Any, Any]], units: Units) -> list[Column]:
+    texts, keys, spelt = [], [], []
     for row in rows:
         is_void = row["state"] in VOID and math.isnan(row["value"])
-        texts.append(_VOID_WORDS[row["state"]] if is_void else number(row["value"], row["ci"]))
+        unit = units.of(metric, row["value"])
+        text, formula = number(row["value"], row["ci"], unit), number(row["theory"], unit=unit)
+        texts.append(_VOID_WORDS[row["state"]] if is_void else text)
+        spelt.append(formula and f"{formula} ({row['kind']})")
         keys.append(math.inf if is_void else row["value"])
     found = [Column(metric_name(metric), texts, keys)]
     if metric == "mean_response":
         theory = [row["theory"] for row in rows]
-        spelt = [number(r["theory"]) and f"{number(r['theory'])} ({r['kind']})" for r in rows]
         gaps = [row["value"] / row["theory"] - 1 if row["theory"] else math.nan for row in rows]
         percents = ["" if math.isnan(gap) else f"{gap:+.1%}" for gap in gaps]
         found += [Column("theory", spelt, theory), Column("off theory", percents, gaps)]
@@ -79,7 +82,7 @@ def cautions(results: Results) -> list[str]:
     doubtful = doubtful.sort_values("status", key=lambda status: status != "failed", kind="stable")
     texts = list(map(value_text, results.warnings))
     for row in doubtful.head(_MOST_WARNINGS).to_dict("records"):
-        place = settings_text({axis: row[axis] for axis in results.axes})
+        place = settings_text(results.units.labels({axis: row[axis] for axis in results.axes}))
         texts.append(f"{row['status']}{f' at {place}' * bool(place)}: {row['note']}")
     if len(doubtful) > _MOST_WARNINGS:
         texts.append(f"{len(doubtful) - _MOST_WARNINGS:,} more are in summary.csv, under note.")

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from lbsim.config.errors import ConfigError, brief, unknown
-from lbsim.report.estimates import breakdown_estimates, estimates, metrics_of
+from lbsim.config.units import Unit
+from lbsim.report.estimates import breakdown_estimates, estimates, in_units, metrics_of
 from lbsim.report.facets import Options, choose_layout, select, table_of
 from lbsim.report.plots import marks
 from lbsim.report.plots.panel_grid import PanelGrid, Series
@@ -28,7 +29,7 @@ def tails(results: Results, *, longest: int | None = None, **options: Unpack[Opt
     """
     if longest is not None and not (isinstance(longest, int | np.integer) and longest > 0):
         raise ConfigError(f"longest must be a whole number above 0; got {brief(longest)}")
-    grid, table = _sheet(results, table_of(results, "tails"), "fraction", options)
+    grid, table, _ = _sheet(results, table_of(results, "tails"), "fraction", options)
     seen = table[(table["value"] >= _RAREST) & (table["state"] != "unstable")]
     if longest is None:
         reach = seen.groupby("point")["length"].max()
@@ -52,7 +53,11 @@ def tails(results: Results, *, longest: int | None = None, **options: Unpack[Opt
 
 def latency(results: Results, **options: Unpack[Options]) -> Figure:
     """Plot the share of jobs slower than each response time, on log axes."""
-    grid, table = _sheet(results, table_of(results, "latency"), "fraction", options)
+    table = table_of(results, "latency")
+    steady = results.summary[results.summary["status"] != "unstable"]
+    unit = results.units.of("response", steady.get("p90_response", table["response"]))
+    table = table.assign(response=table["response"] / unit.size)
+    grid, table, _ = _sheet(results, table, "fraction", options)
     # Below a few dozen jobs, a tail is mostly noise.
     jobs = table["point"].map(results.summary.set_index("point")["jobs"])
     least = float(np.clip(20 / jobs.max(), _RAREST, 0.01))
@@ -64,7 +69,7 @@ def latency(results: Results, **options: Unpack[Options]) -> Figure:
     for panel in grid.panels:
         panel.set(xlim=(start / 1.5, max(start, end) * 1.5) if start * end > 0 else (0.1, 10))
         panel.set(ylim=(least, 1.5), xscale="log", yscale="log")
-    return grid.finish("response time", "share of jobs that take longer")
+    return grid.finish(unit.label("response time"), "share of jobs that take longer")
 
 
 def slowdown(results: Results, **options: Unpack[Options]) -> Figure:
@@ -74,15 +79,16 @@ def slowdown(results: Results, **options: Unpack[Options]) -> Figure:
     states = estimates(results.summary, "mean_slowdown").set_index("point")["state"]
     is_artefact = (table["quantile_from"] == 0) & (table["point"].map(states) == "infinite-mean")
     table = table.assign(mean_slowdown=table["mean_slowdown"].mask(is_artefact))
-    grid, _ = _sheet(results, table, "mean_slowdown", options)
+    unit = results.units.of("mean_size", table["mean_size"])
+    grid, _, _ = _sheet(results, table, "mean_slowdown", options)
     for series in _drawn(grid, ["unstable", "infinite-mean"]):
-        rows, sizes = series.rows, series.rows["mean_size"].to_numpy()
+        rows, sizes = series.rows, series.rows["mean_size"].to_numpy() / unit.size
         series.panel.set(xscale="log", yscale="log")
         marks.draw_guide(series, rows, sizes, is_faint=False)
         marks.draw_points(grid, series, rows, sizes)
         is_void = is_artefact[rows.index]
         marks.draw_voids(grid, series, rows[is_void].assign(state="infinite-mean"), sizes[is_void])
-    return grid.finish("job size", "mean slowdown")
+    return grid.finish(unit.label("job size"), "mean slowdown")
 
 
 def timeline(
@@ -94,13 +100,14 @@ def timeline(
 ) -> Figure:
     """Plot a metric in each window of time. A window's jobs are those that arrived in it."""
     table = table_of(results, "timeline", "set timeline = 100")
-    grid, table = _sheet(results, table, metric, options, (4.2, 2.6))
+    grid, table, unit = _sheet(results, table, metric, options, (4.2, 2.6))
+    clock = results.units.of("time", table["time"])
     for series in grid.series():
-        _draw_band(grid, series, series.rows["time"] + series.rows["width"] / 2)
+        _draw_band(grid, series, (series.rows["time"] + series.rows["width"] / 2) / clock.size)
         if (state := series.rows["state"].iloc[0]) in ("unstable", "infinite-mean"):
             grid.remark(series, state)
     _set_y_scale(grid, table["value"], log)
-    return grid.finish("time", metric_name(metric))
+    return grid.finish(clock.label("time"), unit.label(metric_name(metric)))
 
 
 def servers(
@@ -111,7 +118,7 @@ def servers(
     **options: Unpack[Options],
 ) -> Figure:
     """Plot a metric of each server, to show how evenly a policy spreads the work."""
-    grid, table = _sheet(results, table_of(results, "by_server"), metric, options)
+    grid, table, unit = _sheet(results, table_of(results, "by_server"), metric, options)
     is_mean = metric.startswith("mean_")
     for series in _drawn(grid, ["unstable", "infinite-mean"] * is_mean):
         rows = series.rows
@@ -120,7 +127,7 @@ def servers(
         if rows["state"].iloc[0] == "unstable":
             grid.remark(series, "unstable")
     _set_y_scale(grid, table.loc[table["state"] != "unstable", "value"], log)
-    return grid.finish("server", metric_name(metric).replace(" per server", ""))
+    return grid.finish("server", unit.label(metric_name(metric).replace(" per server", "")))
 
 
 def _sheet(
@@ -129,12 +136,13 @@ def _sheet(
     metric: str,
     options: Options,
     panel_size: tuple[float, float] = (3.1, 2.9),
-) -> tuple[PanelGrid, pd.DataFrame]:
+) -> tuple[PanelGrid, pd.DataFrame, Unit]:
     if metric not in (known := metrics_of(table) + ["share"] * ("share" in table)):
         raise unknown("metric", metric, known)
     table = breakdown_estimates(results, select(table, results.axes, options), metric)
+    table, unit = in_units(results, table, metric)
     layout = choose_layout(table, results.axes, options)
-    return PanelGrid(results, table, layout, options, panel_size), table
+    return PanelGrid(results, table, layout, options, panel_size), table, unit
 
 
 def _drawn(grid: PanelGrid, meaningless: Sequence[str]) -> Iterator[Series]:

@@ -33,6 +33,10 @@ def gantt(
     if replication not in range(last := table["replication"].max() + 1):
         raise ConfigError(f"replication must be from 0 to {last - 1}; got {brief(replication)}")
     table = table[table["replication"] == replication].groupby("point").head(jobs)
+    unit = results.units.of("time", table["finish"])
+    table = table.assign(
+        **{name: table[name] / unit.size for name in ("arrival", "start", "finish")}
+    )
     roles = choose_layout(table, results.axes, options)
     layout = Layout(None, (*roles.cols, *filter(None, [roles.hue])), roles.rows)
     height = 0.9 + min(0.11 * table.groupby("point").size().max(), 7)
@@ -47,7 +51,7 @@ def gantt(
         grid.explain("dropped or unfinished", marker="x")
     for panel, rows in grid.panels.items():
         _draw_jobs(panel, rows.assign(colour=rows["class"].map(colours)))
-    return grid.finish("time", "jobs, by server")
+    return grid.finish(unit.label("time"), "jobs, by server")
 
 
 def _draw_jobs(panel: Axes, rows: pd.DataFrame) -> None:

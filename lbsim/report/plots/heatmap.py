@@ -11,7 +11,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from lbsim.config.errors import ConfigError
-from lbsim.report.estimates import estimates, ratio_estimates
+from lbsim.report.estimates import estimates, in_units, ratio_estimates
 from lbsim.report.facets import (
     Layout,
     Options,
@@ -26,7 +26,7 @@ from lbsim.report.facets import (
 from lbsim.report.plots.palette import INK, VOID_GREY
 from lbsim.report.plots.panel_grid import PanelGrid, text_inches
 from lbsim.report.plots.scales import short_number, tidy_ticks, wants_log
-from lbsim.report.wording import drawable, metric_name, value_text
+from lbsim.report.wording import drawable, metric_name
 from lbsim.results.results import Results
 
 _MOST_LABELLED = 16
@@ -50,23 +50,28 @@ def heatmap(
         table, label = ratio_estimates(results, baseline, metric, None)
         table = table[~table["is_baseline"]]
     table = select(table, results.axes, options)
+    if baseline is None:
+        table, unit = in_units(results, table, metric)
+        label = unit.label(label)
     x, y, layout = _roles(table, results.axes, x, y, options)
     across, up = _ordered(table, x), _ordered(table, y)[::-1]
     size = (min(0.6 + 0.55 * len(across), 9), min(0.7 + 0.42 * len(up), 7))
     grid = PanelGrid(results, table, layout, {**options, "share_y": True}, size)
     colours = _colours(table["value"].dropna(), is_ratio=baseline is not None)
+    x_labels = [drawable(grid.level_text(x, name)) for name in across]
+    y_labels = [drawable(grid.level_text(y, name)) for name in up]
     for panel, rows in grid.panels.items():
         value, state = (
             rows.pivot(index=y, columns=x, values=name).reindex(index=up, columns=across)
             for name in ("value", "state")
         )
         _draw_grid(panel, value.to_numpy(float), state.to_numpy(), colours)
-        _label_cells(panel, across, up)
+        _label_cells(panel, x_labels, y_labels)
     bar = grid.figure.colorbar(colours, ax=list(grid.panels), label=drawable(label, 30), pad=0.02)
     tidy_ticks(bar.ax.yaxis)
-    grid.widen(0.9 + text_inches([drawable(value_text(name)) for name in up]))
+    grid.widen(0.9 + text_inches(y_labels))
     if not is_numeric(table, x):
-        taller = text_inches([drawable(value_text(name)) for name in across]) / 2
+        taller = text_inches(x_labels) / 2
         grid.figure.set_figheight(grid.figure.get_figheight() + taller)
     if (table["state"] == "imprecise").any():
         grid.figure.supxlabel("* imprecise", fontsize=9)
@@ -124,10 +129,10 @@ def _draw_grid(panel: Axes, value: Any, state: Any, colours: ScalarMappable) -> 
         panel.text(across + 0.5, down + 0.5, text, color=colour, size=8, ha="center", va="center")
 
 
-def _label_cells(panel: Axes, across: list[Any], up: list[Any]) -> None:
+def _label_cells(panel: Axes, across: list[str], up: list[str]) -> None:
     for axis, names in ((panel.xaxis, across), (panel.yaxis, up)):
         step = -(-len(names) // _MOST_LABELLED)
-        labels = [drawable(value_text(name)) for name in names[::step]]
+        labels = names[::step]
         is_crowded = axis is panel.xaxis and max(map(len, labels)) > 6
         slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if is_crowded else {}
         axis.set_ticks(np.arange(0.5, len(names), step), labels, **slant)

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from lbsim.report.estimates import estimates, ratio_estimates
+from lbsim.config.units import Unit
+from lbsim.report.estimates import estimates, in_units, ratio_estimates
 from lbsim.report.facets import (
     Options,
     check_setting,
@@ -22,7 +23,7 @@ from lbsim.report.plots import marks
 from lbsim.report.plots.palette import INK, THEORY_LINES
 from lbsim.report.plots.panel_grid import PanelGrid, text_inches
 from lbsim.report.plots.scales import wants_log
-from lbsim.report.wording import drawable, metric_name, value_text
+from lbsim.report.wording import drawable, metric_name
 from lbsim.results.results import Results
 
 _THEORY_TICKS = {"exact": "|", "limit": "3", "approximation": "4"}
@@ -40,7 +41,7 @@ def metric(
     table = estimates(table_of(results, "summary"), metric)
     if "servers" in results.axes:
         table = table.assign(refined=table.get(f"{metric}_refined", np.nan))
-    return _plot(results, table, results.axes, x, metric_name(metric), log, options)
+    return _plot(results, table, results.axes, x, metric, log, options)
 
 
 def classes(
@@ -53,7 +54,7 @@ def classes(
 ) -> Figure:
     """Plot a metric for each class of job; `class` can be given any role of a swept setting."""
     table = estimates(table_of(results, "classes", "set classes"), metric)
-    return _plot(results, table, (*results.axes, "class"), x, metric_name(metric), log, options)
+    return _plot(results, table, (*results.axes, "class"), x, metric, log, options)
 
 
 def ratio(
@@ -68,7 +69,7 @@ def ratio(
 ) -> Figure:
     """Plot each policy's metric over the baseline's, with the intervals of paired runs."""
     table, label = ratio_estimates(results, baseline, metric, by)
-    return _plot(results, table, results.axes, x, label, log, options, unity=True)
+    return _plot(results, table, results.axes, x, metric, log, options, ratio_label=label)
 
 
 def _plot(
@@ -76,12 +77,15 @@ def _plot(
     table: pd.DataFrame,
     names: tuple[str, ...],
     x: str | None,
-    label: str,
+    metric: str,
     log: bool | None,
     options: Options,
-    unity: bool = False,
+    ratio_label: str = "",
 ) -> Figure:
-    table = select(table, names, options)
+    table, label, unity = select(table, names, options), ratio_label, bool(ratio_label)
+    if not unity:
+        table, unit = in_units(results, table, metric)
+        label = unit.label(metric_name(metric))
     if x is None:
         given = (options.get("hue"), options.get("col"), options.get("row"))
         x = default_x(table, [name for name in names if name not in given] or names)
@@ -95,10 +99,11 @@ def _plot(
     scale = "log" if log and (table["value"] > 0).any() else "linear"
     if is_numeric(table, x):
         grid = PanelGrid(results, table, layout, options)
-        _draw_lines(grid, table, x, scale)
+        x_unit = results.units.of_axis(x, levels(table, x))
+        _draw_lines(grid, table, x, x_unit, scale)
         for panel in grid.panels if unity else ():
             panel.axhline(1, color=INK, linewidth=0.8, zorder=1)
-        return grid.finish(x, label)
+        return grid.finish(x_unit.label(x), label)
     if "hue" not in options and x == policy_axis(names):
         layout = choose_layout(table, names, {**options, "hue": x})
     rows = table[x].nunique() * (1 if layout.hue in (None, x) else table[layout.hue].nunique() / 2)
@@ -109,13 +114,13 @@ def _plot(
     return grid.finish(label, "", name_colours=layout.hue != x)
 
 
-def _draw_lines(grid: PanelGrid, table: pd.DataFrame, x: str, scale: str) -> None:
+def _draw_lines(grid: PanelGrid, table: pd.DataFrame, x: str, x_unit: Unit, scale: str) -> None:
     has_theory = bool(marks.theory_kinds(table))
     for panel in grid.panels:
         panel.set(xscale="log" if wants_log(table[x]) else "linear", yscale=scale)
     for series in grid.series():
         rows = series.rows.sort_values(x)
-        at = rows[x].to_numpy(float)
+        at = rows[x].to_numpy(float) / x_unit.size
         if rows["theory"].count() < rows["value"].count():
             marks.draw_guide(series, rows, at, is_faint=has_theory)
         marks.draw_theory(grid, series, rows, at)
@@ -129,7 +134,7 @@ def _draw_lines(grid: PanelGrid, table: pd.DataFrame, x: str, scale: str) -> Non
 def _draw_dots(grid: PanelGrid, table: pd.DataFrame, x: str, scale: str) -> None:
     """Give each name a line of its own, where even a long one can be read."""
     places = {name: place for place, name in enumerate(levels(table, x))}
-    labels = [drawable(value_text(name)) for name in places]
+    labels = [drawable(grid.level_text(x, name)) for name in places]
     for panel in grid.panels:
         panel.set(xscale=scale, ylim=(len(places) - 0.5, -0.5))
         panel.set_yticks(range(len(places)), labels)

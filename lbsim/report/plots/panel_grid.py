@@ -61,7 +61,7 @@ class PanelGrid:
         panel_size: tuple[float, float] = (3.1, 2.9),
         share_x: bool = True,
     ) -> None:
-        self.hue = layout.hue
+        self.hue, self.units = layout.hue, results.units
         self._hues = levels(table, self.hue) if self.hue else [None]
         if len(self._hues) > MOST_SERIES:
             raise ConfigError(
@@ -103,7 +103,9 @@ class PanelGrid:
                 sharey=first if self._share_y else None,
             )
             settings = {name: rows[name].iloc[0] for name in layout.rows + layout.cols}
-            panel.set_title(drawable(settings_text(settings, "\n"), 38), fontsize=10)
+            panel.set_title(
+                drawable(settings_text(self.units.labels(settings), "\n"), 38), fontsize=10
+            )
             panel.tick_params(labelsize=9, labelleft=place % width == 0 or not self._share_y)
             panel.grid(color="#e8e8e8", linewidth=0.7)
             panel.set_axisbelow(True)
@@ -124,8 +126,12 @@ class PanelGrid:
                 rows = table[table[self.hue] == hue] if self.hue else table
                 place = (index + 0.5) / len(self._hues) - 0.5
                 if len(rows):
-                    name = value_text(hue) if self.hue else ""
+                    name = self.level_text(self.hue, hue) if self.hue else ""
                     yield Series(panel, rows, self._styles[hue], name, place)
+
+    def level_text(self, setting: str, value: object) -> str:
+        """Spell one value of a swept setting."""
+        return value_text(self.units.label(setting, value))
 
     def explain(self, meaning: str, **look: Any) -> None:
         """Add a kind of line or mark to the legend."""
@@ -166,7 +172,7 @@ class PanelGrid:
         prefix = f"{parameter} = " * bool(parameter)
         entries = [
             (
-                prefix + value_text(hue),
+                prefix + self.level_text(self.hue or "", hue),
                 Line2D([], [], color=style.colour, marker=style.marker, ls="none"),
             )
             for hue, style in ((hue, self._styles[hue]) for hue in hues)

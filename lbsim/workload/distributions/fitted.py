@@ -137,8 +137,9 @@ def _roots(function: Callable[[float], float], start: float, end: float) -> list
     for (left, before), (_, value), (right, after) in zip(grid, grid[1:], grid[2:], strict=False):
         if abs(value) < min(abs(before), abs(after)) and before * value > 0 < after * value:
             turn = optimize.minimize_scalar(
-                lambda at, sign=value: function(at) / sign,  # type: ignore[misc]
-                bounds=sorted((left, right)),
+                lambda at, sign: function(at) / sign,
+                bounds=(min(left, right), max(left, right)),
+                args=(value,),
                 options={"xatol": 1e-12},
             )
             turns.append((float(turn.x), function(turn.x)))

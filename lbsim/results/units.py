@@ -1,0 +1,97 @@
+"""What is known of the units of some results, so that they can be shown in ms, s or min."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lbsim.config.errors import ConfigError
+from lbsim.config.spec import parse_spec, spell
+from lbsim.config.units import NO_UNIT, Dimension, Unit, unit_for
+
+_ENDINGS = {
+    Dimension.TIME: ("response", "response_refined", "wait", "time", "size"),
+    Dimension.RATE: ("throughput", "goodput"),
+}
+_SPEC_OR_SETTING = re.compile(r"[a-z][\w-]*\([^()]*\)|([\w.]+) = (\d[\d.e+-]*)")
+
+
+def dimensions_of_column(name: str) -> tuple[Dimension, ...]:
+    """Return what a result column measures, or nothing if it is a plain number."""
+    return tuple(dimension for dimension, ends in _ENDINGS.items() if name.endswith(ends))
+
+
+@dataclass(frozen=True)
+class Units:
+    """Tables hold seconds. Where the unit is not known, everything here leaves values alone."""
+
+    in_seconds: bool = False
+    """Whether times are known to be seconds."""
+    dimensions: Mapping[str, Dimension] = field(default_factory=dict)
+    """The settings that are times or rates: axes, and specs' parameters as `name(parameter)`."""
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any]) -> Self:
+        """Read what `table` wrote."""
+        dimensions = {key: Dimension(name) for key, name in table.get("dimensions", {}).items()}
+        return cls(bool(table.get("in_seconds")), dimensions)
+
+    def table(self) -> dict[str, Any]:
+        """Return it as plain data."""
+        return {"in_seconds": self.in_seconds, "dimensions": dict(sorted(self.dimensions.items()))}
+
+    def of(self, metric: str, values: ArrayLike) -> Unit:
+        """Return the unit in which to show these values of a result column."""
+        dimensions = dimensions_of_column(metric) if self.in_seconds else ()
+        return unit_for(dimensions[0], _typical(values)) if dimensions else NO_UNIT
+
+    def text(self, metric: str, value: float, style: str = ".4g") -> str:
+        """Write one value of a result column."""
+        return self.of(metric, value).text(value, style)
+
+    def of_axis(self, axis: str, values: ArrayLike) -> Unit:
+        """Return the unit in which to show the values of a numeric axis."""
+        return unit_for(self.dimensions.get(axis), _typical(values))
+
+    def label(self, column: str, value: Any) -> Any:
+        """Give a setting's value, or a policy's name, its units."""
+        if column in self.dimensions:
+            # An axis that also has "none" is text.
+            with suppress(ValueError):
+                return self.of_axis(column, float(value)).text(float(value), ",.12g")
+        if self.dimensions and isinstance(value, str):
+            return _SPEC_OR_SETTING.sub(self._respelt, value)
+        return value
+
+    def labels(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """Give each value of a place in a sweep its units."""
+        return {column: self.label(column, value) for column, value in settings.items()}
+
+    def _respelt(self, found: re.Match[str]) -> str:
+        if found[1]:
+            return f"{found[1]} = {self.label(found[1], found[2])}"
+        try:
+            spec = parse_spec(found[0])
+        except ConfigError:
+            return found[0]
+        kinds = {key: self.dimensions.get(f"{spec.name}({key})") for key in spec.parameters}
+        parts = (f"{key}={_spelt(value, kinds[key])}" for key, value in spec.parameters.items())
+        return f"{spec.name}({', '.join(parts)})" if any(kinds.values()) else found[0]
+
+
+def _spelt(value: object, dimension: Dimension | None) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(_spelt(item, dimension) for item in value)}]"
+    if dimension and isinstance(value, int | float):
+        return unit_for(dimension, value).text(value, ".12g").replace(" ", "")
+    return spell(value)
+
+
+def _typical(values: ArrayLike) -> float:
+    sizes = np.abs(np.asarray(values, float)).ravel()
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    return float(np.median(sizes)) if len(sizes) else 0.0
