@@ -76,9 +76,11 @@ def _label(model: Model, key: str, value: Any) -> Any:
         return value["name"]
     if "." not in key:
         return setting_label(model, key)
-    value = in_plain_numbers(value)
+    spelt = json.dumps(model.resolved.get(key.partition(".")[0]))
+    # Text that only reads like a time, such as a file named 1h, is still in the resolved setting.
+    if not (isinstance(value, str) and value in spelt):
+        value = in_plain_numbers(value)
     if isinstance(value, str):
-        spelt = json.dumps(model.resolved.get(key.partition(".")[0]))
         return normal_name(value) if value not in spelt and normal_name(value) in spelt else value
     return value if isinstance(value, int | float) else inline_toml(value)
 

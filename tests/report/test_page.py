@@ -76,7 +76,8 @@ def test_without_rivals_the_answer_is_a_range_of_true_results(heavy):
 
 def test_the_table_shows_theory_and_no_artefact(sweep, heavy):
     cells = {
-        column.heading: column.texts for column in points_table.columns(sweep.summary, sweep.axes)
+        column.heading: column.texts
+        for column in points_table.columns(sweep.summary, sweep.axes, sweep.units)
     }
     assert cells["mean response time"][4:] == ["unbounded", "unbounded"]
     assert cells["theory"][::2] == ["2 (exact)", "3.333 (exact)", ""]
@@ -129,7 +130,9 @@ def test_a_huge_sweep_is_shown_in_part_and_says_so(sweep):
     first = next(page_figures(huge))
     assert "Only part of the sweep is shown: dispatch.d = 0; 2;" in first.caption
     assert len(first.draw().axes) == 6
-    assert len(points_table.columns(summary, huge.axes)[0].texts) == points_table.MOST_ROWS
+    assert (
+        len(points_table.columns(summary, huge.axes, huge.units)[0].texts) == points_table.MOST_ROWS
+    )
     with pytest.raises(lbsim.ConfigError, match="1,000 panels"):
         lbsim.plot.metric(huge, x="dispatch.d", hue="seed", row="dispatch.d")
 

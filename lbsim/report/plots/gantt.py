@@ -40,7 +40,10 @@ def gantt(
     roles = choose_layout(table, results.axes, options)
     layout = Layout(None, (*roles.cols, *filter(None, [roles.hue])), roles.rows)
     height = 0.9 + min(0.11 * table.groupby("point").size().max(), 7)
-    grid = PanelGrid(results, table, layout, {**options, "share_y": False}, (4.2, height))
+    # Warm-ups differ, and one scale over jobs that are far apart in time would hide them all.
+    arrivals = table.groupby("point")["arrival"]
+    share_x = bool(arrivals.min().max() <= arrivals.max().min())
+    grid = PanelGrid(results, table, layout, {**options, "share_y": False}, (4.2, height), share_x)
     names = table["class"].unique().tolist()
     colours = {n: s.colour for n, s in zip(names, named_styles([""] * len(names)), strict=True)}
     grid.explain("waiting to start", linestyle="-", linewidth=1, marker="|")
