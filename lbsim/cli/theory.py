@@ -48,7 +48,7 @@ _SIMULATED = (
 )
 @click.option("--arrivals", metavar="SPEC", help="The distribution of gaps, for G or H2.")
 @click.option(
-    "--sizes", metavar="SPEC", help="The distribution of sizes, or for M a mean such as 20ms."
+    "--sizes", metavar="SPEC", help="The distribution of sizes, or their mean, as in 20ms."
 )
 @click.option("--estimates", metavar="SPEC", default="exact", help="What SJF, PSJF and SRPT see.")
 @click.option("--slo", metavar="TIME", help="A response time; adds the share of jobs that miss it.")
@@ -108,9 +108,9 @@ def theory(
 
 def _in_seconds(given: dict[str, Any]) -> dict[str, Any]:
     """Read the options that are numbers, with or without units."""
-    from lbsim.config.spec import distribution_spec
     from lbsim.config.units import Dimension, in_seconds, looks_like_quantity
     from lbsim.config.values import parse_value
+    from lbsim.workload.distributions.points import read_size
 
     time, rate = (Dimension.TIME,), (Dimension.RATE,)
     kinds = {"arrival_rate": rate, "service_rate": rate, "think": time, "slo": time, "load": ()}
@@ -126,7 +126,9 @@ def _in_seconds(given: dict[str, Any]) -> dict[str, Any]:
     with within("--sizes"):
         sizes = given["sizes"] and parse_value(given["sizes"])
         if isinstance(sizes, int | float) or looks_like_quantity(sizes):
-            values["sizes"] = str(distribution_spec(sizes))
+            if given["service_rate"] is not None:
+                raise ConfigError("a mean size and --service-rate say the same thing; keep one")
+            values |= {"sizes": None, "service_rate": 1 / read_size("mean", sizes)}
     return values
 
 

@@ -60,6 +60,6 @@ def question_of_units(rate: float, mean: float, load: float, sizes_have_units: b
     mends = [
         f" If {reading}: the load is then {load / factor:.3g}."
         for reading, factor in list(readings.items())[2 * sizes_have_units :]
-        if 0.01 <= load / factor < 2
+        if 0.01 <= load / factor < SUSPECT_LOAD
     ]
     return "Are the rate and the sizes in one unit of time?" + "".join(mends)

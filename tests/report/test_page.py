@@ -83,7 +83,8 @@ def test_the_table_shows_theory_and_no_artefact(sweep, heavy):
     assert cells["theory"][::2] == ["2 (exact)", "3.333 (exact)", ""]
     assert cells["off theory"][0] == f"{sweep.summary['mean_response'][0] / 2 - 1:+.1%}"
     cells = {
-        column.heading: column.texts for column in points_table.columns(heavy.summary, heavy.axes)
+        column.heading: column.texts
+        for column in points_table.columns(heavy.summary, heavy.axes, heavy.units)
     }
     assert cells["mean response time"][2:] == ["infinite", "infinite"]
     assert points_table.cautions(sweep)[0].startswith("unstable at load = 1.2, dispatch = random: ")

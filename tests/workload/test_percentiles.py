@@ -139,6 +139,7 @@ def test_measured_points_against_truncated_normals():
 def test_draws_follow_the_points():
     law, draws = pickle.loads(pickle.dumps(build(MEASURED))), np.empty(200_000)
     law.draw(np.random.default_rng(1), draws)
+    assert law == build(MEASURED)
     assert stats.kstest(draws, law.cdf).pvalue > 0.001
     counts = np.histogram(draws, [0.002, 0.02, 0.05, 0.4, 2])[0]
     assert stats.chisquare(counts, np.array([0.5, 0.4, 0.09, 0.01]) * len(draws)).pvalue > 0.001

@@ -152,7 +152,7 @@ class Percentiles(Blend):
     def _inner(self) -> list[tuple[float, float]]:
         return [(chance, size * self.stretch) for chance, size in self.points if 0 < chance < 1]
 
-    @cached_property
+    @property
     def _edges(self) -> Floats:
         """The chance of being in each piece or an earlier one."""
         return np.array([*(chance for chance, _ in self._inner), 1.0])
