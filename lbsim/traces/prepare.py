@@ -14,7 +14,7 @@ from lbsim.traces.profile import time_text
 from lbsim.traces.recovery.log import Log
 from lbsim.traces.recovery.recover import odd_speeds, recover
 from lbsim.traces.recovery.served import SERVED, Served
-from lbsim.traces.recovery.verdicts import counted_twice, durations_rise
+from lbsim.traces.recovery.verdicts import counted_twice
 from lbsim.traces.spec import TraceSpec
 from lbsim.traces.spread import spread_width
 from lbsim.traces.trace import Trace
@@ -110,9 +110,8 @@ def _with_work(prepared: Prepared, log: Log, served: Served) -> Prepared:
 
 
 def _with_durations(prepared: Prepared, log: Log) -> Prepared:
-    rises = durations_rise(log)
     evidence = {
-        True: "They rise with the jobs in flight, so they hold queueing, which is counted twice.",
+        True: "They rise with the jobs in flight, so queueing is probably counted twice.",
         False: "They hardly rise with the jobs in flight, so they seem to hold little queueing.",
         None: "Any queueing in them is counted twice, and this log cannot show how much there is.",
     }
@@ -120,9 +119,11 @@ def _with_durations(prepared: Prepared, log: Log) -> Prepared:
     return replace(
         prepared,
         trace=_warned(prepared.trace, counted_twice(log)),
-        assumptions=(f"Logged durations ({mean} on average) are taken as work. {evidence[rises]}",),
+        assumptions=(
+            f"Logged durations ({mean} on average) are taken as work. {evidence[log.rises]}",
+        ),
         speeds=(1.0,) * len(log.in_service),
-        rises=rises,
+        rises=log.rises,
         suggested=log.likeliest.served if log.likeliest else None,
     )
 

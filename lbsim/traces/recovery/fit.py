@@ -4,34 +4,27 @@ Overtaking refutes FCFS with too few cores. Nothing refutes the other models out
 tested on one assumption: that a job's own work does not depend on how many jobs it finds at its
 server. With too many cores, waits are left in the work, which then rises with that number. With
 too few it falls, and the wrong discipline moves work from some jobs to others.
-
-The test is a regression of log(1 + work / mean work) on bands of the number found. The mean of the
-jobs just before is taken out first, since a change in the mix of requests moves both.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.special import chdtri
 
 from lbsim.jit import Floats
+from lbsim.traces.recovery.regression import HARMLESS, RISK_OF_REFUSAL, Dependence, Regression
 from lbsim.traces.recovery.served import Fcfs, Ps, Served
 from lbsim.traces.recovery.speeds import fitted_speeds
 from lbsim.traces.recovery.stays import Stays
 
 _MOST_OVERTAKING = 0.02
 """The share of the jobs that queue which may leave early, as they do when a client gives up."""
-_MOST_JOBS, _FEWEST_JOBS_A_SERVER = 200_000, 5_000
-_BAND_EDGES = (0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 0.995)
-_FEWEST_IN_A_BAND = 10
-_RECENT_JOBS = 200
-_RISK_OF_REFUSAL, _RISK_OF_SILENCE = 1e-5, 1e-3
+_MOST_JOBS, _FEWEST_JOBS_A_SERVER = 100_000, 5_000
+_RISK_OF_SILENCE = 1e-3
 _FEWEST_MISSING_OVERTAKERS = 12
-_HARMLESS = 0.03
-"""Work may vary by this share with the jobs found: network delays alone do that."""
+_VARIED, _OVERTAKING_ONE = 0.4, 0.2
+"""With a CV of work over the first, at least half the second of the jobs would overtake another."""
 _JITTER_SECONDS, _JITTER_SHARE = 0.002, 0.05
 
 
@@ -41,15 +34,11 @@ class Fit:
 
     served: Served
     mean_work: float
+    work_cv: float
     queued: int = 0
     overtakers: int = 0
     """Of the jobs that queue under FCFS, those that end before their turn by more than jitter."""
-    dependence: float = 0.0
-    """The mean square of the relative change in work with the jobs found."""
-    noise: float = 0.0
-    """What chance adds to `dependence` for each band."""
-    bands: int = 1
-    rises: bool = False
+    dependence: Dependence = field(default_factory=Dependence)
 
     @property
     def overtaking(self) -> float:
@@ -62,22 +51,21 @@ class Fit:
     @property
     def fits(self) -> bool:
         """Whether nothing in the log speaks against the model, taken alone."""
-        chance = self.noise * float(chdtri(self.bands, _RISK_OF_REFUSAL))
-        return not self.is_refuted and self.dependence <= chance + _HARMLESS**2
+        return not self.is_refuted and not self.dependence.is_clear
 
     def beats(self, other: "Fit") -> bool:
         """Tell whether the log favours this model over another, beyond chance."""
-        return self._lead_over(other) > other.noise * float(chdtri(1, _RISK_OF_SILENCE))
+        return self._lead_over(other) > other.dependence.chance(_RISK_OF_SILENCE, 1)
 
     def rules_out(self, other: "Fit") -> bool:
         """Tell whether it fits, and so much better that the other must be wrong."""
-        needed = other.noise * float(chdtri(2, _RISK_OF_REFUSAL)) + _HARMLESS**2
-        return self.fits and self._lead_over(other) > max(needed, self.dependence)
+        needed = other.dependence.chance(RISK_OF_REFUSAL, 2) + HARMLESS
+        return self.fits and self._lead_over(other) > max(needed, self.dependence.size)
 
     def _lead_over(self, other: "Fit") -> float:
         if self.is_refuted or other.is_refuted:
             return -math.inf if self.is_refuted else math.inf
-        return other.dependence - self.dependence
+        return other.dependence.size - self.dependence.size
 
 
 @dataclass(frozen=True)
@@ -102,23 +90,25 @@ def recovered(stays: Stays, served: Served, clock: Clock) -> tuple[Floats, Fit]:
         work, error = stays.fcfs_work(served.cores)
         early = error > clock.slack(float(work.mean()))
         counts = int(((error >= 0) | (work < stays.duration)).sum()), int(early.sum())
-    return np.maximum(work, 0.0, out=work), Fit(served, float(work.mean()), *counts)
+    mean = float(np.maximum(work, 0.0, out=work).mean())
+    return work, Fit(served, mean, float(work.std()) / (mean or 1.0), *counts)
 
 
 class Fitter:
     """Tries models on a log, or on its busiest part if it is long."""
 
-    def __init__(self, stays: Stays, clock: Clock) -> None:
+    def __init__(self, stays: Stays, clock: Clock, allows_bursts: bool = False) -> None:
         self._stays, self._clock = _busiest_part(stays), clock
         self._fits: dict[tuple[str, int], Fit] = {}
+        # With none named, the jobs may be those of many servers, and a search is seldom of use.
+        self._has_servers = bool(stays.server.any())
         self._inner = _without_edges(self._stays)
-        self._found = self._stays.found[self._inner]
-        self._bands = _bands(self._found)
+        self._regression = Regression(self._stays.found[self._inner], allows_bursts)
 
     @property
     def can_tell(self) -> bool:
         """Whether enough jobs found different numbers of others to test anything."""
-        return len(self._bands) > 0
+        return self._regression.can_tell
 
     @cached_property
     def most_present(self) -> int:
@@ -140,38 +130,62 @@ class Fitter:
         if key not in self._fits:
             work, fit = recovered(self._stays, served, self._clock)
             work *= fitted_speeds(work, self._stays.server)[self._stays.server]
-            self._fits[key] = self._with_dependence(fit, work[self._inner])
+            self._fits[key] = replace(fit, dependence=self._regression.of(work[self._inner]))
         return self._fits[key]
+
+    @cached_property
+    def proven(self) -> Fit | None:
+        """The FCFS model at whose cores overtaking stops short, if there is one.
+
+        With more cores, or under PS, about half as many jobs would overtake c others as do c - 1.
+        That takes sizes that vary; where they do not, the regression has little noise to fight.
+        """
+        fits = self._search()
+        if fits[0].work_cv < _VARIED:
+            return None
+        possible = (fit for fit in fits if isinstance(fit.served, Fcfs) and not fit.is_refuted)
+        for fit in sorted(possible, key=lambda fit: fit.served.cores):
+            fewer = fit.served.cores - 1
+            share = self.fit(Fcfs(cores=fewer)).overtaking if fewer else _OVERTAKING_ONE
+            if fit.queued * share / 2 >= max(_FEWEST_MISSING_OVERTAKERS, 10 * fit.overtakers):
+                return fit
+        return None
 
     @cached_property
     def best(self) -> Fit:
         """The likeliest model; `unqueued` unless the log speaks against that."""
-        fits = self._search()
-        if confirmed := next(filter(self._is_confirmed, fits), None):
-            return confirmed
-        return fits[0] if fits[0].beats(self.unqueued) else self.unqueued
+        first = self._search()[0]
+        return self.proven or (first if first.beats(self.unqueued) else self.unqueued)
+
+    @property
+    def shows_queueing(self) -> bool:
+        """Whether the log speaks against taking durations as work, as queueing would make it."""
+        plain = self.unqueued
+        if not plain.fits and plain.dependence.rises:
+            return True
+        if not self._has_servers:
+            return False
+        return self.best is not plain and (self.best.fits or self.best is self.proven)
+
+    def is_ruled_out(self, fit: Fit) -> bool:
+        """Tell whether another model explains the log so much better that this one is wrong."""
+        return fit is not self.proven if self.proven else self.best.rules_out(fit)
 
     def rivals(self, fit: Fit) -> list[Fit]:
         """Return the other models that explain the log as well or better, the best first."""
-        if self._is_confirmed(fit):
-            return []
-        fits = self._search(fit.served.cores)
+        if self.proven:
+            return [] if fit is self.proven else [self.proven]
         return [
             other
-            for other in fits
+            for other in self._search(fit.served.cores)
             if other is not fit and (other is self.best or not fit.beats(other))
         ]
 
-    def _is_confirmed(self, fit: Fit) -> bool:
-        """Tell whether overtaking stops short at these cores, as it does only under FCFS.
-
-        With more cores, or under PS, about half as many would overtake c jobs as do c - 1.
-        """
-        if not (fit.queued and fit.fits and fit.served.cores > 1):
-            return False
-        expected = fit.queued * self.fit(Fcfs(cores=fit.served.cores - 1)).overtaking / 2
-        is_sharp = expected >= max(_FEWEST_MISSING_OVERTAKERS, 10 * fit.overtakers)
-        return is_sharp and not any(other.beats(fit) for other in self._search())
+    def allowing_bursts(self) -> "Fitter":
+        """Return a fitter that allows for bursts of heavy requests, if the log has any."""
+        if (self.best if self._has_servers else self.unqueued).dependence.has_bursts:
+            return Fitter(self._stays, self._clock, allows_bursts=True)
+        return self
 
     def _search(self, near: int = 1) -> list[Fit]:
         """Try both disciplines on any number of cores, and return the fits, best first."""
@@ -197,26 +211,9 @@ class Fitter:
             for other in tried[max(tried.index(cores) - 1, 0) : tried.index(cores) + 2]
         } - {*tried}
 
-    def _with_dependence(self, fit: Fit, work: Floats) -> Fit:
-        if not self.can_tell or not work.any():
-            return fit
-        relative = work / work.mean()
-        # Work that is 1% larger moves the logarithm by this much of 1%, on average.
-        scale = float((relative / (1 + relative)).mean())
-        values = np.log1p(relative) / scale
-        columns = np.vstack([_recent_mean(values), self._bands, values, self._found])
-        moments = np.cov(columns, bias=True)
-        if moments[0, 0] > 0:
-            moments -= np.outer(moments[0], moments[0]) / moments[0, 0]
-        bands, with_values = moments[1:-2, 1:-2], moments[1:-2, -2]
-        explained = max(float(with_values @ np.linalg.lstsq(bands, with_values)[0]), 0.0)
-        noise = max(moments[-2, -2] - explained, 0.0) / (len(values) - len(bands) - 2)
-        rises = bool(moments[-2, -1] > 0)
-        return replace(fit, dependence=explained, noise=noise, bands=len(bands), rises=rises)
-
 
 def _badness(fit: Fit) -> tuple[bool, float, int]:
-    return fit.is_refuted, fit.dependence, fit.served.cores
+    return fit.is_refuted, fit.dependence.size, fit.served.cores
 
 
 def _busiest_part(stays: Stays) -> Stays:
@@ -237,22 +234,3 @@ def _without_edges(stays: Stays) -> slice:
     margin, most = np.quantile(stays.duration, 0.99), len(stays) // 10
     first, last = np.searchsorted(stays.arrival, stays.arrival[[0, -1]] + [margin, -margin])
     return slice(min(first, most), max(last, len(stays) - most))
-
-
-def _bands(found: Floats) -> NDArray[np.bool_]:
-    """Return a row for each edge between bands: which jobs found more than that many."""
-    rows, above = [], len(found)
-    for edge in np.unique(np.quantile(found, _BAND_EDGES, method="lower")):
-        count = int((found > edge).sum())
-        if min(count, above - count) >= _FEWEST_IN_A_BAND:
-            rows.append(found > edge)
-            above = count
-    return np.array(rows, bool)
-
-
-def _recent_mean(values: Floats) -> Floats:
-    """Return the mean of the values before each one, less the mean of all."""
-    if len(values) < 10 * _RECENT_JOBS:
-        return np.zeros(len(values))
-    sums = np.cumsum(np.append(np.zeros(_RECENT_JOBS + 1), values[:-1] - values.mean()))
-    return np.asarray((sums[_RECENT_JOBS:] - sums[:-_RECENT_JOBS]) / _RECENT_JOBS)

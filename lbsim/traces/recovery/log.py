@@ -28,6 +28,15 @@ class Log:
 
     @cached_property
     def fitter(self) -> Fitter:
+        return self._keen_fitter.allowing_bursts()
+
+    @cached_property
+    def rises(self) -> bool | None:
+        """Whether durations rise with the jobs in flight; None if the log cannot show it."""
+        return self._keen_fitter.shows_queueing if self._keen_fitter.can_tell else None
+
+    @cached_property
+    def _keen_fitter(self) -> Fitter:
         stays = self.stays
         if self.is_too_coarse(float(stays.duration.mean())):
             # With an end's stamp rounded, a long job would seem to arrive at a quieter moment.
@@ -52,7 +61,10 @@ class Log:
         if self.trace.server is None or self.is_too_coarse(float(self.stays.duration.mean())):
             return None
         best = self.fitter.best
-        return best if best.fits and not self.is_too_coarse(best.mean_work) else None
+        if self.rises and best is self.fitter.unqueued:
+            return None
+        is_sound = best.fits or best is self.fitter.proven
+        return best if is_sound and not self.is_too_coarse(best.mean_work) else None
 
     @cached_property
     def in_service(self) -> NDArray[np.intp]:

@@ -33,7 +33,7 @@ def recover(log: Log, served: Served) -> Recovery:
     is_confirmed = not doubts
     # A job whose work is lost in the rounding still took some.
     least = max(log.clock.resolution / 4, 1e-9 * whole.mean_work)
-    work = np.where(work > 1e-9 * whole.mean_work, work, np.minimum(least, stays.duration))
+    np.minimum(least, stays.duration, out=work, where=work <= 1e-9 * whole.mean_work)
     speeds = np.round(fitted_speeds(work, stays.server), 3)
     if served.speeds == "fitted":
         work *= speeds[stays.server]

@@ -56,6 +56,7 @@ class Stays:
         work, error = self._walk(_FCFS, cores, self._by_server)
         if (error == 0).any():
             # Jobs that arrive at one instant were not served in the order of the file.
+            del work, error
             order = np.lexsort((self.duration, self.arrival, self.server))
             return self._walk(_FCFS, cores, order)
         return work, error

@@ -28,13 +28,13 @@ def check_model(log: Log, served: Served, whole: Fit) -> list[str]:
     if whole.is_refuted:
         raise ConfigError(
             f"{whole.served} does not fit the log: {_overtaking(whole)}, which first come, first "
-            f"served does not allow. {_advice(log)}"
+            f"served does not allow. {_better_model(log)}"
         )
     fit = log.fitter.fit(served)
-    if served.check and log.fitter.best.rules_out(fit):
+    if served.check and log.fitter.is_ruled_out(fit):
         raise ConfigError(
-            f"{fit.served} does not fit the log: {_dependence(fit)}. {_advice(log)}. If you know "
-            "that the model is right, add check=false to it"
+            f"{fit.served} does not fit the log: {_dependence(fit)}. {_better_model(log)}. "
+            "If you know that the model is right, add check=false to it"
         )
     return [*_doubts(log, fit, whole), *_rounding(log, whole.mean_work)]
 
@@ -46,17 +46,23 @@ def _doubts(log: Log, fit: Fit, whole: Fit) -> Iterator[str]:
             f"under {fit.served}, {_overtaking(whole)}. That is few enough to be clients that gave "
             "up, or delays in the network, but it may mean that the servers have more cores"
         )
-    if not fit.fits or fitter.best.rules_out(fit):
+    if fit is fitter.proven and not fit.fits:
+        cause = "heavy requests in bursts" if fit.dependence.rises else "time in the network"
+        yield (
+            f"jobs end in the order that {fit.served} gives, but {_dependence(fit)}. The durations "
+            f"may hold {cause}, so the recovered work may be wrong"
+        )
+    elif not fit.fits or fitter.is_ruled_out(fit):
         yield (
             f"{fit.served} fits the log badly, so the recovered work may be wrong: "
-            f"{_dependence(fit)}. {_advice(log)}"
+            f"{_dependence(fit)}. {_better_model(log)}"
         )
     elif fit.served.cores >= fitter.most_present:
         yield (
             f"the log cannot confirm {fit.served}: no server ever holds more than "
             f"{_jobs(fitter.most_present)}, so durations are taken as work. Check the number of "
             "cores, which decides what a worse balancer or a higher load would do"
-        )
+        ) + ". Durations do rise with the jobs in flight, so there may be fewer" * bool(log.rises)
     elif not fitter.can_tell:
         yield f"too few jobs meet at a server for the log to confirm {fit.served}"
     elif rivals := fitter.rivals(fit):
@@ -75,24 +81,18 @@ def _rounding(log: Log, mean_work: float) -> Iterator[str]:
         )
 
 
-def durations_rise(log: Log) -> bool | None:
-    """Tell whether durations rise with the jobs in flight; None if the log cannot show it."""
-    fitter = log.fitter
-    if not fitter.can_tell:
-        return None
-    plain = fitter.unqueued
-    if log.trace.server is None:
-        return plain.rises and not plain.fits
-    return fitter.best.beats(plain) and (fitter.best.fits or plain.rises)
-
-
 def counted_twice(log: Log) -> list[str]:
     """Return the warning for a replay that takes durations as work, if they hold queueing."""
-    if durations_rise(log):
+    if log.rises and log.fitter.shows_queueing:
         return [
             "this replay counts queueing twice, so its times are too long and its ranking may be "
             "wrong: the logged durations rise with the jobs in flight, yet are taken as work. "
             f"{_advice(log)}"
+        ]
+    if log.rises:
+        return [
+            "this replay may count queueing twice: the logged durations rise with the jobs in "
+            f"flight, though bursts of heavy requests could do that too. {_advice(log)}"
         ]
     if log.trace.server is None or not log.trace.size_is_response or not log.fitter.can_tell:
         return []
@@ -106,16 +106,25 @@ def counted_twice(log: Log) -> list[str]:
     ]
 
 
+def _better_model(log: Log) -> str:
+    if log.trace.server is not None:
+        return _advice(log)
+    best = log.fitter.best
+    is_sound = log.fitter.can_tell and (best.fits or best is log.fitter.proven)
+    return (
+        "The log names no servers, so all jobs are taken as those of one; if there were several, "
+        f"log each job's server{_field(log, _SERVER_FIELDS)} and set server"
+    ) + f'. If there was one, served = "{best.served}" fits best' * is_sound
+
+
 def _advice(log: Log) -> str:
     if log.trace.server is None:
         is_coarse = log.is_too_coarse(float(log.stays.duration.mean()))
         finer = f" and finer times{_field(log, _FINE_TIME_FIELDS)}" * is_coarse
-        alone = ""
-        if not is_coarse and log.fitter.can_tell and log.fitter.best.fits:
-            alone = f'. If one server took every job, served = "{log.fitter.best.served}" fits'
         return (
             f"To recover the work, log each job's server{_field(log, _SERVER_FIELDS)}{finer}, and "
-            f"set server and served; or use a log taken at low load{alone}"
+            "set server and served; or use a log taken at low load. If one server took every "
+            "job, served is enough"
         )
     if log.likeliest and log.fitter.can_tell:
         return f'Set served = "{log.likeliest.served}", which fits the log best'
@@ -126,9 +135,11 @@ def _advice(log: Log) -> str:
             f"To recover the work, log finer times{_field(log, _FINE_TIME_FIELDS)} and set served; "
             "or use a log taken at low load"
         )
+    if log.fitter.best.fits:
+        return "Set served to how the servers work, which the log does not show"
     return (
         f"Neither fcfs nor ps fits well on any number of cores ({log.fitter.best.served} is "
-        "nearest), as when servers wait for a shared database or heavy requests come in bursts. "
+        "nearest), as when durations hold much time in the network or at a shared database. "
         "A log taken at low load avoids the question"
     )
 
@@ -143,8 +154,10 @@ def _overtaking(fit: Fit) -> str:
 
 
 def _dependence(fit: Fit) -> str:
-    verb = "rises" if fit.rises else "falls"
-    return f"under it, a job's work {verb} with the jobs in flight, by {fit.dependence**0.5:.0%}"
+    verb = "rises" if fit.dependence.rises else "falls"
+    return (
+        f"under it, a job's work {verb} with the jobs in flight, by {fit.dependence.size**0.5:.0%}"
+    )
 
 
 def _range(log: Log, fits: list[Fit]) -> str:
