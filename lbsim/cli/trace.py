@@ -45,6 +45,7 @@ def trace(file: str, picture: Path | None, no_picture: bool, as_json: bool, **ke
         "skipped": [asdict(skip) for skip in reading.skips],
         "left_out": reading.left_out,
         **profile(jobs),
+        "in_seconds": jobs.in_seconds,
         "servers": len(jobs.server_names) or None,
         "servers_in_use": len(prepared.speeds) or None,
         "served": prepared.served and str(prepared.served),
@@ -86,6 +87,8 @@ def _draw(jobs: "Trace", title: str, file: str, chosen: Path | None) -> str | No
 
 
 def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    from lbsim.traces.profile import time_text
+
     yield "file", f"{facts['path']} ({facts['format']})"
     yield "mapping", ", ".join(f"{key} = {_toml(text)}" for key, text in facts["mapping"].items())
     rows = {"read": facts["rows"], "kept": facts["jobs"]}
@@ -100,12 +103,12 @@ def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
         counts = "" if dispersion is None else f", variance/mean of counts {dispersion:,.2f}"
         bursts = f"CV of gaps {arrivals['gap_cv']:.2f}{counts} (Poisson: 1)"
         yield "burstiness", f"{bursts}; {arrivals['tied_share']:.0%} of arrivals tie"
-        yield "work", f"keeps {arrivals['offered_cores']:,.4g} cores busy, if sizes are seconds"
-    sizes = "mean {mean:.4g}, CV {cv:.3g}; min {min:.4g}, p50 {p50:.4g}, p90 {p90:.4g}, "
-    yield (
-        "size",
-        (sizes + "p99 {p99:.4g}, p99.9 {p999:.4g}, max {max:.4g}").format(**facts["sizes"]),
-    )
+        doubt = "" if facts["in_seconds"] else ", if sizes are seconds"
+        yield "work", f"keeps {arrivals['offered_cores']:,.4g} cores busy{doubt}"
+    sizes = {name: time_text(value, facts["in_seconds"]) for name, value in facts["sizes"].items()}
+    spelt = "mean {mean}, CV {cv}; min {min}, p50 {p50}, p90 {p90}, p99 {p99}, p99.9 {p999}, "
+    spelt += "max {max}"
+    yield "size", spelt.format(**sizes | {"cv": f"{facts['sizes']['cv']:.3g}"})
     if estimates := facts["estimates"]:
         errors = "like lognormal(sigma={sigma:.3g}, bias={bias:.3g}); {too_low_share:.1%} too low"
         yield "estimates", errors.format(**estimates)

@@ -86,13 +86,13 @@ def _prepared(spec: TraceSpec, reading: "Reading") -> Prepared:
 
 def _with_work(prepared: Prepared, log: Log, served: Served) -> Prepared:
     recovery = recover(log, served)
-    subject = "each logged server" if log.trace.server_names else "one server, as none is named,"
+    subject = "Each logged server" if log.trace.server_names else "As none is named, one server"
     check = "bears that out" if recovery.is_confirmed else "leaves that in doubt"
     assumptions = [
-        f"Each job's work is recovered from its logged duration, with {subject} taken as "
-        f"{type(served)(cores=served.cores)}. The log {check}. Of a mean duration of "
-        f"{log.time(log.stays.duration.mean())}, {log.time(recovery.trace.size.mean())} is work, "
-        "network time included."
+        f"{subject} is taken as {type(served)(cores=served.cores)}: {served.in_words}. The log "
+        f"{check}. Of its mean duration of {log.time(log.stays.duration.mean())}, "
+        f"{log.time(recovery.trace.size.mean())} is then work (with any time in the network), and "
+        "only the work is replayed."
     ]
     speeds = recovery.speeds if served.speeds == "fitted" else np.ones(len(recovery.speeds))
     if (speeds != 1).any():

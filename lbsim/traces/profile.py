@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lbsim.config.units import Dimension, unit_for
 from lbsim.traces.trace import Trace
 
 _MOST_INTERVALS = 200
@@ -33,9 +34,7 @@ def profile(trace: Trace) -> dict[str, Any]:
 
 def time_text(time: float, in_seconds: bool) -> str:
     """Write a time of a trace, with its unit if that is known."""
-    if not in_seconds:
-        return f"{time:.4g}"
-    return f"{time * 1000:.4g} ms" if time < 1 else f"{time:,.4g} s"
+    return unit_for(Dimension.TIME if in_seconds else None, time).text(time)
 
 
 def interval_counts(trace: Trace) -> tuple[float, NDArray[np.intp]]:

@@ -11,6 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from lbsim.report.facets import default_hue, default_x, is_numeric, levels, varied
+from lbsim.report.page.ranking import is_one_scenario
 from lbsim.report.plots import curves, metrics
 from lbsim.report.plots.gantt import gantt
 from lbsim.report.plots.heatmap import heatmap
@@ -77,7 +78,8 @@ def _across_points(results: Results, axes: list[str]) -> Iterator[PageFigure]:
         yield _page_figure(
             results, metric, f"{name[0].upper()}{name[1:]}.", draw, summary, axes, [x]
         )
-        if metric == "mean_response" and policy_axes(axes):
+        # With one scenario it would be the same picture on another scale.
+        if metric == "mean_response" and policy_axes(axes) and not is_one_scenario(results):
             caption = "Each policy over the one that the config lists first; lower is better."
             yield _page_figure(
                 results, "ratio", caption, partial(metrics.ratio, x=x), summary, axes, [x]

@@ -11,6 +11,7 @@ import jinja2
 from lbsim.report.page import points_table
 from lbsim.report.page.figures import page_figures
 from lbsim.report.page.headline import answer
+from lbsim.report.page.ranking import ranking
 from lbsim.report.wording import value_text
 from lbsim.results.results import Results
 from lbsim.version import __version__
@@ -43,6 +44,7 @@ def report_files(results: Results, formats: Sequence[str] = ()) -> dict[str, byt
         version=__version__,
         counts=results.summary["status"].value_counts().to_dict(),
         answer=answer(results),
+        ranking=ranking(results),
         input_warnings=cautions[: len(results.warnings)],
         cautions=cautions[len(results.warnings) :],
         assumptions=list(map(value_text, results.assumptions)),

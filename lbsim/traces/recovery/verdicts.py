@@ -8,7 +8,8 @@ from lbsim.traces.recovery.log import Log
 from lbsim.traces.recovery.served import Served
 
 _NOTABLE_OVERTAKING = 0.002
-_NOTABLE_QUEUEING = 0.05
+_SLIGHT_QUEUEING, _NOTABLE_QUEUEING = 0.01, 0.05
+"""Shares of the logged time: if it is known to be waiting, and if it only may be."""
 _SERVER_FIELDS = {"nginx": "upstream_addr=$upstream_addr"}
 _FINE_TIME_FIELDS = {"nginx": "msec=$msec"}
 
@@ -83,6 +84,8 @@ def _rounding(log: Log, mean_work: float) -> Iterator[str]:
 
 def counted_twice(log: Log) -> list[str]:
     """Return the warning for a replay that takes durations as work, if they hold queueing."""
+    if log.rises and log.likeliest and _queueing(log, log.likeliest) < _SLIGHT_QUEUEING:
+        return []
     if log.rises and log.fitter.shows_queueing:
         return [
             "this replay counts queueing twice, so its times are too long and its ranking may be "
@@ -98,12 +101,16 @@ def counted_twice(log: Log) -> list[str]:
         return []
     plain = log.fitter.unqueued
     least = min([plain, *log.fitter.rivals(plain)], key=lambda fit: fit.mean_work)
-    if (share := 1 - least.mean_work / plain.mean_work) < _NOTABLE_QUEUEING:
+    if (share := _queueing(log, least)) < _NOTABLE_QUEUEING:
         return []
     return [
         f"this replay may count queueing twice: up to {share:.0%} of the logged time may be "
         f"waiting, as {least.served} fits the log too. Set served to how the servers work"
     ]
+
+
+def _queueing(log: Log, fit: Fit) -> float:
+    return 1 - fit.mean_work / log.fitter.unqueued.mean_work
 
 
 def _better_model(log: Log) -> str:
