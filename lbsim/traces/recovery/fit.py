@@ -183,7 +183,7 @@ class Fitter:
 
     def allowing_bursts(self) -> "Fitter":
         """Return a fitter that allows for bursts of heavy requests, if the log has any."""
-        if (self.best if self._has_servers else self.unqueued).dependence.has_bursts:
+        if self.best.dependence.has_bursts:
             return Fitter(self._stays, self._clock, allows_bursts=True)
         return self
 

@@ -86,16 +86,12 @@ def counted_twice(log: Log) -> list[str]:
     """Return the warning for a replay that takes durations as work, if they hold queueing."""
     if log.rises and log.likeliest and _queueing(log, log.likeliest) < _SLIGHT_QUEUEING:
         return []
-    if log.rises and log.fitter.shows_queueing:
-        return [
-            "this replay counts queueing twice, so its times are too long and its ranking may be "
-            "wrong: the logged durations rise with the jobs in flight, yet are taken as work. "
-            f"{_advice(log)}"
-        ]
     if log.rises:
+        # Bursts of heavy requests make durations rise too, and only a model that fits tells which.
         return [
-            "this replay may count queueing twice: the logged durations rise with the jobs in "
-            f"flight, though bursts of heavy requests could do that too. {_advice(log)}"
+            f"this replay {'probably ' * (not log.likeliest)}counts queueing twice, so its times "
+            "are too long and its ranking may be wrong: the logged durations rise with the jobs "
+            f"in flight, yet are taken as work. {_advice(log)}"
         ]
     if log.trace.server is None or not log.trace.size_is_response or not log.fitter.can_tell:
         return []
