@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
-from lbsim.config.errors import ConfigError, brief, unknown
+from lbsim.config.errors import ConfigError, brief, limit_text, unknown
 from lbsim.config.spec import normal_keys, normal_name
 from lbsim.config.units import Dimension, dimensions_of, in_seconds
 
@@ -69,6 +69,12 @@ def _explain(fault: Mapping[str, Any]) -> str:
         return f"{key}: {reason}" if key else reason
     problem = str(fault["msg"]).split(", unable to")[0].split(", got a")[0]
     problem = problem.replace("Input should", "it must").replace(" after validation", "")
+    for bound in fault.get("ctx", {}).keys() & {"gt", "ge", "lt", "le"}:
+        limit = fault["ctx"][bound]
+        problem = f"{problem.rpartition(' ')[0]} {limit_text(limit)}"
+        # Such a limit only keeps the arithmetic sound, and is no news to one who gave 0.
+        if bound == "ge" and 0 < limit < 1e-9 and fault["input"] == 0:
+            problem = "it must be greater than 0"
     if isinstance(fault["input"], list) and fault["type"].endswith("_type"):
         problem += "; to try several values, list them under [sweep]"
     return f"{key} = {brief(fault['input'])}: {problem[0].lower()}{problem[1:]}"

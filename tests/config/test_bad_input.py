@@ -34,7 +34,10 @@ NAN = float("nan")
         ({"load": "high"}, "load = 'high'"),
         ({"load": True}, "load: true is not"),
         ({"load": None}, "no jobs arrive"),
-        ({"servers": 10**13}, "servers = 10000000000000: it must be less than or equal to 4000000"),
+        (
+            {"servers": 10**13},
+            "servers = 10000000000000: it must be less than or equal to 4,000,000",
+        ),
         ({"servers": 2.5}, "servers = 2.5"),
         ({"servers": 10**6, "cores": 10}, "servers x cores"),
         ({"speeds": []}, "speeds = []"),

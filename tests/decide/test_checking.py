@@ -77,7 +77,7 @@ def test_a_case_that_differs_in_more_than_is_named_is_no_rival():
         ({"below": math.inf}, "finite"),
         ({"below": 1, "tolerance": 0.1}, "only with near"),
         ({"belwo": 1}, "did you mean 'below'"),
-        ({"below": 1, "metric": "p98_response"}, "did you mean"),
+        ({"below": 1, "metric": "p99_respnse"}, "did you mean"),
         ({"below": 1, "metric": "slo_miss_rate"}, "set slo"),
         ({"below": 1, "metric": "fraction"}, "length = 3"),
         ({"below": 1, "where": {"load": 0.9}}, "matches no point; the points have 0.5, 0.7"),
