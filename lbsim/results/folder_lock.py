@@ -4,6 +4,7 @@ A ledger holds the digest of each such file. So a file of the same name from els
 that has been edited since, is never replaced or deleted.
 """
 
+import errno
 import hashlib
 import json
 import os
@@ -127,6 +128,9 @@ def _lock(path: Path) -> sqlite3.Connection:
     """Borrow SQLite's lock: it is portable, ends with the process, and is not passed to forks."""
     if path.exists() and path.stat().st_size:
         path.unlink()  # A sound lock file is empty.
+    if path.exists() and not os.access(path, os.W_OK):
+        # SQLite would open it to read, and its lock would then keep nobody out.
+        raise PermissionError(errno.EACCES, f"{OWN_FOLDER}/{path.name} is read-only for you")
     connection = sqlite3.connect(path, timeout=_LOCK_WAIT)
     try:
         connection.execute("PRAGMA journal_mode = OFF")

@@ -1,5 +1,6 @@
 import random
 import shutil
+import sqlite3
 import warnings
 from pathlib import Path
 
@@ -177,3 +178,28 @@ def test_no_damage_to_the_store_changes_a_number(sweep, tmp_path):
         assert published(tmp_path / "out") == expected
         reruns += bool(sweep.ran)
     assert reruns > 10
+
+
+def test_a_sound_store_that_cannot_be_written_is_read_and_left_alone(sweep, tmp_path, monkeypatch):
+    first, path = sweep(tiny(load=[0.5])), tmp_path / "out/.lbsim/store-v1.sqlite"
+    before, connect = path.read_bytes(), sqlite3.connect
+
+    def read_only(file, **options):
+        """Open it as SQLite does for a user who may not write it; root may write any file."""
+        mode = "ro" if file == path else "rwc"
+        return connect(f"{file.as_uri()}?mode={mode}", uri=True, **options)
+
+    monkeypatch.setattr(sqlite3, "connect", read_only)
+    assert_same_tables(sweep(tiny(load=[0.5])), first)
+    with pytest.raises(lbsim.ConfigError, match=r"store-v1\.sqlite is read-only for you"):
+        sweep(tiny(load=[0.5, 0.6]))
+    assert sweep.ran == []
+    assert path.read_bytes() == before
+    assert not path.with_suffix(".damaged").exists()
+
+
+def test_a_lock_that_cannot_be_written_is_not_taken_for_a_lock(sweep, monkeypatch):
+    sweep(tiny(load=[0.5]))
+    monkeypatch.setattr("os.access", lambda path, mode: Path(path).name != "lock")
+    with pytest.raises(lbsim.ConfigError, match="lock is read-only for you"):
+        sweep(tiny(load=[0.6]))

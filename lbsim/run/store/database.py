@@ -6,10 +6,11 @@ Each result carries a checksum, so damage costs only the time to run the point a
 import hashlib
 import sqlite3
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
+from lbsim.config.errors import ConfigError
 from lbsim.results.folder import FORMAT_VERSION
 from lbsim.results.folder_lock import OWN_FOLDER, writing_in
 
@@ -19,6 +20,8 @@ _CHECKSUM_BYTES = 32
 _COMMIT_EVERY = 0.1
 """Seconds. Quick points share a commit, as each waits for the disk."""
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+_WRITE_VERSION = slice(18, 19)
+"""Where the file's header has it. Above 2, SQLite takes the file for one it must not write."""
 _SCHEMA = """CREATE TABLE IF NOT EXISTS results (
     key TEXT, piece INTEGER, content BLOB, PRIMARY KEY (key, piece)
 )"""
@@ -32,8 +35,8 @@ class Store:
         self._waiting: dict[str, bytes] = {}
         self._committed = 0.0
 
-    def read(self, keys: Iterable[str]) -> dict[str, bytes]:
-        """Return the results that are kept under any of these keys."""
+    def read(self, keys: Collection[str]) -> dict[str, bytes]:
+        """Return the results under these keys. If any is missing, prove that it can be added."""
         found: dict[str, bytes] = {}
         with writing_in(self._folder):
             try:
@@ -41,6 +44,9 @@ class Store:
                     connection.execute(_SCHEMA)
                     for key, content in _contents(connection, keys):
                         found[key] = content
+                    if len(found) < len(keys):
+                        connection.execute("INSERT INTO results VALUES (NULL, NULL, NULL)")
+                        connection.rollback()
             except sqlite3.Error as error:
                 self._start_anew(error)
                 self._waiting.update(found)
@@ -84,8 +90,15 @@ class Store:
         """Set a damaged file aside. Any other fault is the disk's, and is raised again."""
         path = _path(self._folder)
         code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
-        # A damaged header can also make SQLite take the file for one that it must not write.
-        if code not in (*_DAMAGE, sqlite3.SQLITE_CONSTRAINT, sqlite3.SQLITE_READONLY):
+        if code == sqlite3.SQLITE_READONLY:
+            with path.open("rb") as file:
+                is_sound = file.read(_WRITE_VERSION.stop)[_WRITE_VERSION] <= b"\2"
+            if is_sound:
+                raise ConfigError(
+                    f"{path} is read-only for you, so no point can be added; get the right to "
+                    "write it, or copy the folder and use the copy: its saved points are kept"
+                ) from error
+        elif code not in (*_DAMAGE, sqlite3.SQLITE_CONSTRAINT):
             raise error
         aside = path.replace(path.with_suffix(".damaged"))
         Path(f"{path}-journal").unlink(missing_ok=True)
