@@ -166,6 +166,29 @@ def test_a_scheduler_that_does_not_answer_gets_a_message(monkeypatch):
             lbsim.sweep(tiny(load=[0.5]), executor=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
 
 
+def test_a_worker_that_dies_in_the_version_check_changes_nothing(client, monkeypatch, tmp_path):
+    client.wait_for_workers(2)
+    victim = min(client.run(os.getpid).values())
+
+    def versions():
+        if os.getpid() == victim:
+            (tmp_path / "died").touch()
+            os._exit(1)
+        return keys.versions()
+
+    monkeypatch.setattr(dask_workers, "versions", versions)
+    config = tiny(load=[0.5])
+    assert_same_tables(lbsim.sweep(config, executor=client), lbsim.sweep(config))
+    assert (tmp_path / "died").exists()
+    client.wait_for_workers(2)
+
+
+def test_a_dask_worker_that_cannot_import_lbsim_is_refused(client, monkeypatch):
+    monkeypatch.setattr(dask_workers, "versions", lambda: __import__("no_lbsim_here"))
+    with pytest.raises(ConfigError, match=r"workers cannot run lbsim \(ModuleNotFoundError"):
+        lbsim.sweep(tiny(load=[0.5]), executor=client)
+
+
 def test_killing_a_worker_mid_sweep_changes_nothing(client, with_files):
     config = {**with_files, "dispatch": "stride", "load": 0.5, "sweep": {"seed": range(40)}}
     victim, killed_at = min(client.run(os.getpid).values()), []

@@ -77,7 +77,14 @@ class DaskWorkers(ExecutorWorkers):
                 future.release()
 
     def _workers_versions(self) -> Mapping[str, Mapping[str, str]]:
-        return {f"worker {name}": found for name, found in self._executor.run(versions).items()}
+        answers = self._executor.run(versions, on_error="return")
+        for answer in answers.values():
+            # An OSError is a worker that died or is out of reach. Each task checks its own anyway.
+            if isinstance(answer, Exception) and not isinstance(answer, OSError):
+                raise answer
+        return {
+            f"worker {name}": found for name, found in answers.items() if isinstance(found, dict)
+        }
 
 
 @contextmanager
