@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import sys
 from typing import Any
 
 import click
@@ -13,23 +14,42 @@ from lbsim.cli.listing import list_command
 from lbsim.cli.plan import plan
 from lbsim.cli.report import report
 from lbsim.cli.run import run
+from lbsim.cli.streams import guarded
 from lbsim.cli.sweep import sweep
 from lbsim.cli.theory import theory
 from lbsim.cli.trace import trace
-from lbsim.config.errors import ConfigError
+from lbsim.config.errors import ConfigError, explaining_memory
 from lbsim.version import __version__
 
 __all__ = ["main"]
 
-BAD_INPUT, INTERRUPTED = 2, 130
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
 class _Commands(click.Group):
-    """Turns bad input and Ctrl-C into a message and an exit code."""
+    """Turns bad input, lost output and Ctrl-C into a message and an exit code."""
+
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        with guarded("stderr"), guarded("stdout") as output:
+            try:
+                return super().main(*args, **kwargs)
+            except SystemExit as leaving:
+                sys.stdout.flush()
+                if output.error is None or leaving.code == INTERRUPTED:
+                    raise
+                if isinstance(output.error, BrokenPipeError):  # As under `head`: no news.
+                    sys.exit(leaving.code or FAILED)
+                click.echo(
+                    f"Error: cannot write to standard output ({output.error.strerror}); send it "
+                    "elsewhere, or free some space. The command ran to its end.",
+                    err=True,
+                )
+                sys.exit(BAD_INPUT)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with explaining_memory():
+                return super().invoke(ctx)
         except ConfigError as error:
             click.echo(f"Error: {error}", err=True)
             ctx.exit(BAD_INPUT)
