@@ -1,8 +1,10 @@
 """Response, queue length and throughput by window of time."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lbsim.jit import Floats, Kernel, Native, Record, records
 from lbsim.measure.run_length import RunLength
@@ -21,12 +23,15 @@ class Windows:
     count: int
     width: float
     folded: bool
+    open_ended: bool = False
+    """Whether the last window lasts until the run ends, however late that is."""
 
-    def exposure(self, end: float) -> Floats:
-        """Return the time that each window has had by `end`."""
-        cycles, rest = divmod(end, self.count * self.width) if self.folded else (0.0, end)
-        partial = np.clip(rest - np.arange(self.count) * self.width, 0, self.width)
-        return np.asarray(cycles * self.width + partial)
+    def exposure(self, ends: Floats, part: slice = slice(None)) -> Floats:
+        """Return, by end and window, the time that the windows of `part` have had by that end."""
+        numbers, ends = np.arange(self.count)[part], ends[:, None]
+        cycles, rest = np.divmod(ends, self.count * self.width) if self.folded else (0.0, ends)
+        longest = np.where(self.open_ended & (numbers == self.count - 1), np.inf, self.width)
+        return np.asarray(cycles * self.width + np.clip(rest - numbers * self.width, 0, longest))
 
 
 def timeline_windows(model: Model, length: RunLength) -> Windows | None:
@@ -40,7 +45,7 @@ def timeline_windows(model: Model, length: RunLength) -> Windows | None:
         return None
     if workload.trace and workload.replays:
         span = workload.trace.span or length.total * workload.sizes.mean / total_speed(settings)
-        return Windows(_REPLAY_OVERRUN * count, span / count, folded=False)
+        return Windows(_REPLAY_OVERRUN * count, span / count, folded=False, open_ended=True)
     span = length.total / job_rate(model)
     if period and span > 2 * period and not episode_end(model):
         return Windows(count, period / count, folded=True)
@@ -64,7 +69,9 @@ class Timeline(Native):
 
     def __init__(self, windows: Windows) -> None:
         self.count, self.width, self.folded = windows.count, windows.width, windows.folded
-        self.windows = records(Window, windows.count + 1)  # The last takes all that come later.
+        self.windows = records(Window, windows.count + 1)
+        # Later times fall in this one. Unless it is open-ended, it is a spare that nobody reads.
+        self.last = windows.count - windows.open_ended
         self.arrivals, self.present, self.now = np.zeros(0), 0, 0.0
 
     def add_present(self, arrivals: Floats, now: float) -> None:
@@ -92,6 +99,8 @@ class Timeline(Native):
     def add_presence(self, time: float, step: float) -> None:
         """Change the number of jobs present by `step`, from `time` on."""
         position = np.floor(time / self.width)
+        if not self.folded:
+            position = min(position, float(self.last))
         window = self.at(position)
         window.partial_time -= step * (time - position * self.width)
         window.spanning += step
@@ -101,4 +110,26 @@ class Timeline(Native):
     def at(self, position: float) -> Window:
         if self.folded:
             position -= self.count * np.floor(position / self.count)
-        return self.windows[int(min(max(position, 0.0), self.count))]
+        return self.windows[int(min(max(position, 0.0), self.last))]
+
+
+def without_empty_windows(sums: NDArray[Any]) -> NDArray[Any]:
+    """Return the windows in which anything happened, with their numbers, if that is smaller."""
+    used = np.flatnonzero(sums.view(np.float64).reshape(len(sums), -1).any(axis=1))
+    numbered = np.dtype([("number", np.int32), ("sums", sums.dtype)])
+    if len(used) * numbered.itemsize >= sums.nbytes:
+        return sums
+    kept = np.empty(len(used), numbered)
+    kept["number"], kept["sums"] = used, sums[used]
+    return kept
+
+
+def window_sums(kept: NDArray[Any], start: int, stop: int) -> Floats:
+    """Return the fields of `Window` from window `start` to `stop`, the empty ones included."""
+    fields = len(Window.__annotations__)
+    if "number" not in (kept.dtype.names or ()):
+        return kept[start:stop].view(np.float64).reshape(-1, fields)
+    inside = kept[slice(*kept["number"].searchsorted([start, stop]))]
+    sums = np.zeros((stop - start, fields))
+    sums[inside["number"] - start] = inside["sums"].copy().view(np.float64).reshape(-1, fields)
+    return sums

@@ -11,6 +11,7 @@ from lbsim.config.written_units import has_units, question_of_units
 from lbsim.engine.balancing.dispatch import Dispatch
 from lbsim.engine.policy import Policy
 from lbsim.engine.servers.discipline import Discipline
+from lbsim.model.memory import check_memory
 from lbsim.model.model import Model, total_speed
 from lbsim.model.policy_inspection import Findings
 from lbsim.model.registry import Registry, describe_failure
@@ -54,7 +55,7 @@ class Resolver:
             uses=uses | {"work"} if "work_score" in uses else uses,
             code_digests=(of_dispatch.digest, of_discipline.digest),
         )
-        for check in (_check_pooling, _check_length, _check_scale, _check_policies):
+        for check in (_check_pooling, _check_length, _check_scale, check_memory, _check_policies):
             check(model)
         return model
 

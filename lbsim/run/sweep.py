@@ -1,15 +1,16 @@
 """Runs the points of a sweep that are not done yet, and keeps each as it finishes."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from lbsim.config.errors import ConfigError, within
+from lbsim.config.errors import OUT_OF_MEMORY, ConfigError, explaining_memory, within
 from lbsim.config.sweep import SweepConfig
 from lbsim.jit import CompileError
 from lbsim.measure.replication import compile_kernel
+from lbsim.model.memory import GIGABYTE, bytes_of_sums, bytes_of_tables
 from lbsim.model.model import Model
 from lbsim.results.folder import FolderName, as_folder, check_savable, save
 from lbsim.results.folder_lock import locked
@@ -17,6 +18,7 @@ from lbsim.results.results import Results
 from lbsim.run.assemble import assemble
 from lbsim.run.expand import Point, resolve_points
 from lbsim.run.parallel.choose_workers import check_choice, open_workers
+from lbsim.run.parallel.machine import usable_memory
 from lbsim.run.parallel.scheduler import Finished, Schedule
 from lbsim.run.parallel.thread_pool import interruptibly
 from lbsim.run.parallel.workers import Workers, WorkersError
@@ -26,6 +28,7 @@ from lbsim.run.store.keys import is_built_in, point_keys, versions
 from lbsim.run.store.packing import pack, unpack
 
 
+@explaining_memory()
 def run_sweep(
     config: SweepConfig,
     *,
@@ -46,6 +49,7 @@ def run_sweep(
     keys = list(point_keys(point.model for point in points))
     models = {key: point.model for key, point in zip(keys, points, strict=True)}
     with within(config.path):
+        _check_room(models.values())
         _check_compiling(models.values())
     run = _Run(models, keep_going, on_progress)
 
@@ -124,6 +128,20 @@ class _Run:
                     self.store.add(key, result)
 
 
+def _check_room(models: Collection[Model]) -> None:
+    """Refuse results that this machine cannot hold, as the system might kill it without a word."""
+    sums = max(sum(bytes_of_sums(model).values()) for model in models)
+    tables = 2 * sum(map(bytes_of_tables, models))  # Once packed, and once joined.
+    if (needed := max(sums, tables)) > (usable := usable_memory()):
+        mend = "lower replications"
+        if tables > sums:
+            mend = "split the sweep, or lower servers, timeline or the jobs that record_jobs keeps"
+        raise ConfigError(
+            f"the results need about {needed / GIGABYTE:,.1f} GB of memory, and this process may "
+            f"use {usable / GIGABYTE:,.1f} GB; {mend}"
+        )
+
+
 def _check_compiling(models: Iterable[Model]) -> None:
     """Compile each of the user's policies once, so that a faulty one is refused at the start."""
     examples: dict[str, Model] = {}
@@ -150,6 +168,8 @@ def _compile(model: Model) -> None:
 def _describe(error: BaseException) -> str:
     if isinstance(error, ConfigError):
         return str(error)
+    if isinstance(error, MemoryError):
+        return f"{OUT_OF_MEMORY.capitalize()}."
     if type(error).__name__ == "KilledWorker":
         return "Each worker that ran this point died. Give the workers more memory."
     return f"{type(error).__name__}: {error}".removesuffix(": ")

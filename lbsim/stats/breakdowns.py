@@ -1,14 +1,15 @@
 """The tables that break a point down: by queue length, response, size, server, time and job."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lbsim.jit import Floats
-from lbsim.measure.histogram import PER_OCTAVE, cumulate, quantiles
+from lbsim.measure.histogram import PER_OCTAVE, SHIFT, Bins, cumulate, quantiles
 from lbsim.measure.outcome import tail_lengths
-from lbsim.measure.timeline import timeline_windows
+from lbsim.measure.timeline import Window, timeline_windows, window_sums
 from lbsim.stats.intervals import ratio
 from lbsim.stats.pooled import Pooled
 
@@ -16,6 +17,8 @@ Columns = dict[str, NDArray[Any]]
 
 _SIZE_QUANTILES = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.99, 0.999, 1])
 _LATENCY_STEP = PER_OCTAVE // 8
+_BLOCK_CELLS = 2**17
+"""Replications x rows that are worked on at once, as an interval takes several copies of them."""
 
 
 def _with_intervals(**pairs: tuple[Floats, Floats]) -> Columns:
@@ -23,6 +26,16 @@ def _with_intervals(**pairs: tuple[Floats, Floats]) -> Columns:
     for name, (sums, counts) in pairs.items():
         columns[name], columns[f"{name}_ci"] = ratio(sums, counts)
     return columns
+
+
+def _blocks(rows: int, replications: int) -> list[slice]:
+    step = max(_BLOCK_CELLS // replications, 32)
+    return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
+
+
+def _joined(blocks: Iterable[Columns]) -> Columns:
+    parts = list(blocks)
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 def tails(pooled: Pooled) -> Columns:
@@ -33,7 +46,9 @@ def tails(pooled: Pooled) -> Columns:
         padded[: len(row)] = row
     times = times[:, : np.count_nonzero(times.sum(axis=0) > 0) + 1]
     lengths = tail_lengths(pooled.model.cores_per_queue, count=times.shape[1])
-    return {"length": lengths, **_with_intervals(fraction=(times, times[:, :1]))}
+    blocks = _blocks(len(lengths), len(times))
+    shares = _joined(_with_intervals(fraction=(times[:, part], times[:, :1])) for part in blocks)
+    return {"length": lengths, **shares}
 
 
 def latency(pooled: Pooled) -> Columns:
@@ -52,30 +67,39 @@ def latency(pooled: Pooled) -> Columns:
 
 def by_size(pooled: Pooled) -> Columns:
     """Return response and slowdown by size decile, with the top 1% and 0.1% apart."""
-    edges, below = cumulate([[outcome.by_size] for outcome in pooled.outcomes])
-    counts = np.append(0.0, below[..., 0].sum(axis=0))
-    # Sizes, taken as the middles of their bins, replace the waits.
-    work = np.diff(counts) * np.append(0.0, edges[1:] + edges[:-1]) / 2
-    below[..., 1] = work.cumsum() / len(below)
+    parts = [outcome.by_size for outcome in pooled.outcomes]
+    edges, (total,) = cumulate([parts])
+    counts = np.append(0.0, total[:, 0])
     if not counts[-1]:
         return {}
     # A bin that straddles a quantile is shared out in proportion.
     ranks = _SIZE_QUANTILES[1:] * counts[-1]
     after = counts.searchsorted(ranks)
-    inside = ((ranks - counts[after - 1]) / (counts[after] - counts[after - 1]))[:, None]
-    before = below[:, np.maximum(after - 2, 0)] * (after > 1)[:, None]
-    reached = before + (below[:, after - 1] - before) * inside
-    served, sizes, response, slowdown = np.moveaxis(np.diff(reached, axis=1, prepend=0.0), 2, 0)
+    inside = (ranks - counts[after - 1]) / (counts[after] - counts[after - 1])
+    # Sizes are taken as the middles of their bins.
+    work = np.append(0.0, (np.diff(counts) * np.append(0.0, edges[1:] + edges[:-1]) / 2).cumsum())
+    sizes = np.diff(work[after - 1] + (work[after] - work[after - 1]) * inside, prepend=0.0)
+    first = int(edges[:1].view(np.int64)[0] - parts[0].origin) >> SHIFT
+    reached = np.array([_sums_below(bins, first, after, inside) for bins in parts])
+    served, _, response, slowdown = np.moveaxis(np.diff(reached, axis=1, prepend=0.0), 2, 0)
     bounds = quantiles(edges, counts[1:], _SIZE_QUANTILES)
     return {
         "quantile_from": _SIZE_QUANTILES[:-1],
         "quantile_to": _SIZE_QUANTILES[1:],
         "size_from": bounds[:-1],
         "size_to": bounds[1:],
-        "mean_size": sizes.sum(axis=0) / served.sum(axis=0),
+        "mean_size": sizes / served.sum(axis=0),
         "jobs": served.sum(axis=0),
         **_with_intervals(mean_response=(response, served), mean_slowdown=(slowdown, served)),
     }
+
+
+def _sums_below(bins: Bins, first: int, after: NDArray[np.intp], inside: Floats) -> Floats:
+    """Return one replication's sums up to places in a pooled histogram that begins at `first`."""
+    below = np.concatenate([[bins.zero], bins.values]).cumsum(axis=0)
+    places = after - 1 - (bins.first - first)
+    before = below.take(places - 1, axis=0, mode="clip") * (after > 1)[:, None]
+    return np.asarray(before + (below.take(places, axis=0, mode="clip") - before) * inside[:, None])
 
 
 def by_server(pooled: Pooled) -> Columns:
@@ -83,49 +107,75 @@ def by_server(pooled: Pooled) -> Columns:
     model, first = pooled.model, pooled.outcomes[0]
     if first.by_server is None or (model.dispatch.pools and not model.has_hosts):
         return {}
-    served, wait, response, _ = np.moveaxis(np.array([o.by_server for o in pooled.outcomes]), 2, 0)
-    if first.occupancy.by_server is None:
-        job_time = busy_time = response - wait
-    else:
-        job_time, busy_time = np.swapaxes(
-            np.array([o.occupancy.by_server for o in pooled.outcomes]), 0, 1
-        )
-    spans = pooled.spans[:, None]
+    blocks = _blocks(model.settings.servers, len(pooled.outcomes))
+    columns = _joined(_some_servers(pooled, part) for part in blocks)
+    served = columns.pop("jobs")
     return {
         "server": np.arange(model.settings.servers),
         "speed": model.speeds,
-        "jobs": served.sum(axis=0).astype(np.int64),
-        "share": served.sum(axis=0) / served.sum(),
+        "jobs": served.astype(np.int64),
+        "share": served / served.sum(),
+        **columns,
+    }
+
+
+def _some_servers(pooled: Pooled, part: slice) -> Columns:
+    sums = [o.by_server[part] for o in pooled.outcomes if o.by_server is not None]
+    times = [t[:, part] for o in pooled.outcomes if (t := o.occupancy.by_server) is not None]
+    served, wait, response = np.moveaxis(np.array(sums), 2, 0)[:3]
+    job_time, busy_time = np.swapaxes(np.array(times), 0, 1) if times else [response - wait] * 2
+    spans = pooled.spans[:, None]
+    return {
+        "jobs": served.sum(axis=0),
         **_with_intervals(
             mean_response=(response, served),
             mean_jobs=(job_time, spans),
-            utilization=(busy_time, spans * model.settings.cores),
+            utilization=(busy_time, spans * pooled.model.settings.cores),
         ),
     }
 
 
 def timeline(pooled: Pooled) -> Columns:
-    """Return each window of time, from the start of the run, that the replications reached."""
+    """Return each window of time, from the start of the run, that the replications reached.
+
+    A run tends to end on a completion, so the throughput of a last sliver of time is far too
+    high, or infinite. Less than half a window is therefore joined to the window before it.
+    """
     windows = timeline_windows(pooled.model, pooled.length)
     if windows is None:
         return {}
-    sums = np.array([outcome.timeline for outcome in pooled.outcomes])
-    exposure = np.array([windows.exposure(outcome.end_time) for outcome in pooled.outcomes])
-    job_time = sums["partial_time"] + sums["spanning"].cumsum(axis=1) * windows.width
+    ends = np.array([outcome.end_time for outcome in pooled.outcomes])
+    kept = [outcome.timeline for outcome in pooled.outcomes if outcome.timeline is not None]
+    (longest,) = windows.exposure(ends.max(keepdims=True))
+    rows = max(int(np.count_nonzero(longest >= windows.width / 2)), 1)
+    blocks, present = [], np.zeros((len(ends), 1))
+    for part in _blocks(rows, len(ends)):
+        stop = min(part.stop + (part.stop == rows), windows.count)
+        table = np.array([window_sums(one, part.start, stop) for one in kept])
+        sums = dict(zip(Window.__annotations__, np.moveaxis(table, 2, 0), strict=True))
+        present = present[:, -1:] + sums["spanning"].cumsum(axis=1)
+        sums["job_time"] = sums["partial_time"] + present * windows.width
+        sums["exposure"] = windows.exposure(ends, slice(part.start, stop))
+        starts = np.arange(part.stop - part.start)
+        sums = {name: np.add.reduceat(column, starts, axis=1) for name, column in sums.items()}
+        blocks.append(_window_columns(sums, pooled.model.settings.servers))
+    widths = np.full(rows, windows.width)
+    if not windows.folded:
+        widths[-1] = longest[rows - 1 :].sum()
+    return {"time": np.arange(rows) * windows.width, "width": widths, **_joined(blocks)}
+
+
+def _window_columns(sums: dict[str, Floats], servers: int) -> Columns:
     offered = sums["served"] + sums["dropped"]
-    columns = {
-        "time": np.arange(windows.count) * windows.width,
-        "width": np.full(windows.count, windows.width),
+    return {
         "jobs": offered.sum(axis=0).astype(np.int64),
         **_with_intervals(
             mean_response=(sums["response"], sums["served"]),
-            mean_jobs=(job_time, exposure * pooled.model.settings.servers),
-            throughput=(sums["completed"], exposure),
+            mean_jobs=(sums["job_time"], sums["exposure"] * servers),
+            throughput=(sums["completed"], sums["exposure"]),
             loss_rate=(sums["dropped"], offered),
         ),
     }
-    reached = (exposure.sum(axis=0) > 0) | sums["completed"].any(axis=0)
-    return {name: column[reached] for name, column in columns.items()}
 
 
 def jobs(pooled: Pooled) -> Columns:

@@ -115,18 +115,19 @@ def test_the_timeline_agrees_with_the_jobs(interpreted):
     jobs, timeline = results.jobs, results.timeline
     assert timeline["jobs"].sum() == 150
     assert jobs["finish"].isna().any()
-    assert timeline["time"].iloc[-1] + timeline["width"].iloc[-1] >= jobs["finish"].max()
+    assert timeline["width"].sum() == pytest.approx(jobs["finish"].max())
     width = timeline["width"].iloc[0]
+    rows = np.floor(jobs[["arrival", "finish"]] / width).clip(upper=len(timeline) - 1)
     for number, window in enumerate(timeline.itertuples()):
-        start, end = window.time, min(window.time + width, jobs["finish"].max())
-        arrived = jobs[np.floor(jobs["arrival"] / width) == number]
+        start, end = window.time, window.time + window.width
+        arrived = jobs[rows["arrival"] == number]
         present = (jobs["finish"].clip(start, end) - jobs["arrival"].clip(start, end)).sum()
         expected = {
             "jobs": len(arrived),
             "mean_response": (arrived["finish"] - arrived["arrival"]).mean(),
             "loss_rate": arrived["finish"].isna().mean(),
             "mean_jobs": present / (end - start) / 3,
-            "throughput": (np.floor(jobs["finish"] / width) == number).sum() / (end - start),
+            "throughput": (rows["finish"] == number).sum() / (end - start),
         }
         assert {name: getattr(window, name) for name in expected} == pytest.approx(
             expected, nan_ok=True

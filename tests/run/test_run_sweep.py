@@ -124,7 +124,7 @@ def test_a_failing_point_is_marked_and_not_kept_and_the_rest_finish(plugin, tmp_
         lbsim.simulate(**{**plugin, "dispatch": "stride(fault=1)"})
 
 
-@pytest.mark.parametrize("error", [MemoryError, SystemExit])
+@pytest.mark.parametrize("error", [RuntimeError, SystemExit])
 def test_a_failure_is_that_of_the_first_replication_to_have_one(around_measure, tmp_path, error):
     def fail(model, replication):
         time.sleep(0.05 * (replication == 1))

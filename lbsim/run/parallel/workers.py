@@ -9,6 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from lbsim.config.errors import ConfigError
+from lbsim.measure.compact import compact
 from lbsim.measure.outcome import Outcome
 from lbsim.measure.replication import measure
 from lbsim.measure.run_length import RunLength
@@ -78,7 +79,7 @@ def measure_batch(
 ) -> list[Outcome]:
     """Run replications in this thread, alike whatever the thread's own floating-point settings."""
     with np.errstate(all="ignore"):
-        return [measure(model, length, replication, checkpoint) for replication in batch]
+        return [compact(measure(model, length, number, checkpoint)) for number in batch]
 
 
 def is_short(length: RunLength) -> bool:

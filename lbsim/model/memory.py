@@ -1,0 +1,97 @@
+"""Estimates the memory that a point's results take, so that too much is refused before it runs.
+
+Every replication's sums are kept until the last has ended, as intervals need them side by side.
+The sizes here follow `Outcome` and the statistics on it; a test compares them with real runs.
+"""
+
+import math
+
+from lbsim.config.errors import ConfigError
+from lbsim.model.model import Model
+
+GIGABYTE = 2**30
+LEAST_LIMIT = 4
+"""Gigabytes that a point's sums may take, unless `memory_limit` is more."""
+
+_BINS_AN_OCTAVE, _MOST_OCTAVES = 128, 104
+_MOST_SERVERS_LISTED = 100_000
+_FEW_HISTOGRAMS = 256
+_USUAL_JOBS = 4096
+
+
+def check_memory(model: Model) -> None:
+    """Refuse a point whose sums would pass the limit."""
+    parts = bytes_of_sums(model)
+    needed = sum(parts.values()) / GIGABYTE
+    limit = max(model.settings.memory_limit, LEAST_LIMIT)
+    if needed > limit:
+        cause = max(parts, key=parts.__getitem__)
+        most = math.floor(0.9 * model.replications * limit / needed)
+        raise ConfigError(
+            f"replications = {model.replications:,}{cause and f' with {cause}'} would keep about "
+            f"{needed:,.1f} GB of sums, over the limit of {limit:g} GB; lower replications to "
+            f"{most:,} (longer ones are as precise)"
+            + f", or set memory_limit = {math.ceil(needed)}"
+            * (needed <= 256)
+        )
+
+
+def bytes_of_sums(model: Model) -> dict[str, float]:
+    """Estimate the peak bytes of all replications' sums, by the setting that they grow with."""
+    settings, classes = model.settings, len(model.workload.classes)
+    # While a longer round runs, the sums of the round before are still held.
+    is_one_round = model.workload.replays or None not in (settings.jobs, settings.warmup)
+    rounds = 1 if is_one_round else 2
+    jobs = _jobs(model) if is_one_round else max(_jobs(model), _USUAL_JOBS)
+    of_all, of_class = _bins(model, jobs), _bins(model, jobs / classes)
+    pooled = _bins(model, jobs * model.replications)
+    count_bytes = 1 if jobs < 10_000 else 2 if jobs < 10**6 else 4
+    windows = _windows(model)
+    each = {
+        "": rounds * (10_000 + 32 * of_all) + 10_000 + 8 * (3 + (classes > 1)) * pooled,
+        f"{classes:,} classes": classes * (rounds * (6000 + 3 * count_bytes * of_class) + 4608),
+        f"servers = {settings.servers:,}": _listed_servers(model) * (rounds * 64 + 64),
+        f"timeline = {settings.timeline or 0:,}": rounds * min(48 * windows, 112 * _run(model)),
+    }
+    return {cause: size * model.replications for cause, size in each.items()}
+
+
+def bytes_of_tables(model: Model) -> float:
+    """Estimate, from below, the bytes of a point's rows in the tables that can be long."""
+    recorded = _jobs(model) * model.replications if model.settings.record_jobs else 0
+    rows = _listed_servers(model) + (model.settings.timeline or 0) + recorded
+    return 88 * rows + 176 * model.replications + 400 * len(model.workload.classes)
+
+
+def _jobs(model: Model) -> int:
+    """Return a replication's measured jobs; with many, an automatic length stays near its least."""
+    trace = model.workload.trace
+    rows = len(trace.jobs.size) if trace and model.workload.replays else None
+    return model.settings.jobs or rows or _USUAL_JOBS
+
+
+def _run(model: Model) -> float:
+    """Return the most jobs that arrive within a replication's timeline, roughly."""
+    settings = model.settings
+    if settings.jobs is None or settings.warmup is None or model.workload.arrivals.period:
+        return math.inf
+    return 1.5 * (settings.jobs + settings.warmup)
+
+
+def _windows(model: Model) -> int:
+    return (model.settings.timeline or 100) * (4 if model.workload.replays else 1)
+
+
+def _listed_servers(model: Model) -> int:
+    return model.settings.servers if model.settings.servers <= _MOST_SERVERS_LISTED else 0
+
+
+def _bins(model: Model, jobs: float) -> float:
+    """Return the bins of a histogram from the least to the greatest of so many jobs."""
+    octaves: float = _MOST_OCTAVES
+    if model.replications * len(model.workload.classes) > _FEW_HISTOGRAMS:
+        share, sizes = 1 / (jobs + 2), model.workload.sizes
+        spread = float(sizes.isf(share)) / max(float(sizes.ppf(share)), 1e-300)
+        # Waits spread about as exponential times do, however even the sizes are.
+        octaves = min(math.log2(max(spread, 8 * jobs, 2)) + 2, octaves)
+    return _BINS_AN_OCTAVE * octaves
