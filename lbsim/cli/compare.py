@@ -148,13 +148,14 @@ def _run(
 
 
 def _print(rows: list[dict[Any, Any]], scenario: list[str], metric: str, units: "Units") -> None:
-    from lbsim.report.terminal import measured, print_table
+    from lbsim.config.units import NO_UNIT
+    from lbsim.report.terminal import number, print_table
 
     is_ranking = "rank" in rows[0]
     measures = {"value": metric, "difference": "difference", "ratio": "ratio"}
     if is_ranking:
         measures = {"rank": "rank", "value": metric, "ratio": "over the best"}
-    columns = {"value": metric, "difference": metric}
+    shown_in = dict.fromkeys(("value", "difference"), units.of(metric, [r["value"] for r in rows]))
     names = [*scenario, "policy", *["baseline"] * (not is_ranking)]
     print_table(
         [*names, *measures.values(), "verdict"],
@@ -162,7 +163,7 @@ def _print(rows: list[dict[Any, Any]], scenario: list[str], metric: str, units: 
             [
                 *(units.label(name, row[name]) for name in names),
                 *(
-                    measured(units, columns.get(name, name), row[name], row.get(f"{name}_ci", 0))
+                    number(row[name], row.get(f"{name}_ci", 0), shown_in.get(name, NO_UNIT))
                     for name in measures
                 ),
                 row["verdict"],

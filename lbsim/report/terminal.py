@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import pandas as pd
 from rich import box
 from rich.console import Console
 from rich.table import Table
@@ -18,6 +19,7 @@ from lbsim.results.units import Units
 
 _MOST_ROWS = 200
 _MOST_NOTES = 12
+_RESPONSES = ("mean_response", "p99_response")
 _MARKS = {"limit": " (limit)", "approximation": " (approx.)"}
 
 
@@ -30,6 +32,11 @@ def number(value: float, half_width: float = math.nan, unit: Unit = NO_UNIT) -> 
 def measured(units: Units, metric: str, value: float, half_width: float = math.nan) -> str:
     """Write an estimate of a metric, in the unit that suits it if the unit is known."""
     return number(value, half_width, units.of(metric, value or half_width))
+
+
+def column_unit(table: pd.DataFrame, metric: str, units: Units) -> Unit:
+    """Return one unit for a column of `summary` or `classes`, so that its rows can be compared."""
+    return units.of(metric, table[table["status"] != "unstable"].get(metric, math.nan))
 
 
 def _digits(value: float, half_width: float) -> str:
@@ -69,14 +76,16 @@ def print_summary(results: Results) -> None:
         for name in ("loss_rate", "slo_miss_rate", "affinity")
         if name in results.summary and (results.summary[name] > 0).any()
     ]
+    mean, tail = (column_unit(results.summary, name, units) for name in _RESPONSES)
     print_table(
         [*results.axes, "mean response", "theory", "p99 response", *extras, "status"],
         [
             [
                 *(units.label(axis, row[axis]) for axis in results.axes),
-                _estimate(units, row, "mean_response"),
-                _theory(units, row, "mean_response"),
-                *(_estimate(units, row, name) for name in ("p99_response", *extras)),
+                _estimate(row, "mean_response", mean),
+                _theory(row, "mean_response", mean),
+                _estimate(row, "p99_response", tail),
+                *(_estimate(row, name, NO_UNIT) for name in extras),
                 row["status"],
             ]
             for row in rows
@@ -90,21 +99,22 @@ def print_summary(results: Results) -> None:
 def print_point(results: Results) -> None:
     """Print every metric of a single point."""
     (row,), units = results.summary.to_dict("records"), results.units
-    metrics = [str(name) for name in row if f"{name}_ci" in row]
+    metrics = {str(name): units.of(str(name), row[name]) for name in row if f"{name}_ci" in row}
     print_table(
         ["metric", "simulated (95%)", "theory"],
-        [[name, _estimate(units, row, name), _theory(units, row, name)] for name in metrics],
+        [[name, _estimate(row, name, u), _theory(row, name, u)] for name, u in metrics.items()],
     )
     if len(results.classes):
+        mean, tail = (column_unit(results.classes, name, units) for name in _RESPONSES)
         print()
         print_table(
             ["class", "mean response", "theory", "p99 response", "status"],
             [
                 [
                     kind["class"],
-                    _estimate(units, kind, "mean_response"),
-                    _theory(units, kind, "mean_response"),
-                    _estimate(units, kind, "p99_response"),
+                    _estimate(kind, "mean_response", mean),
+                    _theory(kind, "mean_response", mean),
+                    _estimate(kind, "p99_response", tail),
                     kind["status"],
                 ]
                 for kind in results.classes.to_dict("records")
@@ -154,19 +164,17 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
-def _estimate(units: Units, row: dict[Any, Any], name: str) -> str:
+def _estimate(row: dict[Any, Any], name: str, unit: Unit) -> str:
     if row["status"] == "unstable" and name.endswith(("response", "wait", "slowdown", "jobs")):
         return "unbounded"
     is_infinite = row["status"] == "infinite-mean" or row.get(f"{name}_theory") == math.inf
     if is_infinite and name.startswith("mean_"):
         return "infinite"
-    return measured(units, name, row.get(name, math.nan), row.get(f"{name}_ci", math.nan))
+    return number(row.get(name, math.nan), row.get(f"{name}_ci", math.nan), unit)
 
 
-def _theory(units: Units, row: dict[Any, Any], name: str) -> str:
-    theory, beside = row.get(f"{name}_theory", math.nan), row.get(name, math.nan)
-    # It is read against the estimate, and so has the same unit.
-    value = number(theory, unit=units.of(name, beside if beside > 0 else theory))
+def _theory(row: dict[Any, Any], name: str, unit: Unit) -> str:
+    value = number(row.get(f"{name}_theory", math.nan), unit=unit)
     return value and value + _MARKS.get(row["theory_kind"], "")
 
 

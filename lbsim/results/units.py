@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from lbsim.config.errors import ConfigError
 from lbsim.config.spec import parse_spec, spell
-from lbsim.config.units import NO_UNIT, Dimension, Unit, unit_for
+from lbsim.config.units import NO_UNIT, SECONDS, Dimension, Unit, unit_for
 
 _ENDINGS = {
     Dimension.TIME: ("response", "response_refined", "wait", "time", "size"),
@@ -62,7 +62,7 @@ class Units:
         if column in self.dimensions:
             # An axis that also has "none" is text.
             with suppress(ValueError):
-                return self.of_axis(column, float(value)).text(float(value), ",.12g")
+                return _exactly(float(value), self.dimensions[column], ",.12g")
         if self.dimensions and isinstance(value, str):
             return _SPEC_OR_SETTING.sub(self._respelt, value)
         return value
@@ -87,8 +87,16 @@ def _spelt(value: object, dimension: Dimension | None) -> str:
     if isinstance(value, list):
         return f"[{', '.join(_spelt(item, dimension) for item in value)}]"
     if dimension and isinstance(value, int | float):
-        return unit_for(dimension, value).text(value, ".12g").replace(" ", "")
+        return _exactly(value, dimension, ".12g").replace(" ", "")
     return spell(value)
+
+
+def _exactly(value: float, dimension: Dimension, style: str) -> str:
+    """Write a setting with all its digits: 120 is 2 min, but 500 stays 500 s."""
+    if dimension is Dimension.RATE or value < 60:
+        return unit_for(dimension, value).text(value, style)
+    name = next((name for name in ("h", "min") if value % SECONDS[name] == 0), "s")
+    return Unit(name, float(SECONDS[name])).text(value, style)
 
 
 def _typical(values: ArrayLike) -> float:

@@ -39,10 +39,10 @@ def _parameters(config: SweepConfig) -> dict[str, Dimension]:
             spec = distribution_spec(value) if is_law and quantity(value) else value
             for key, dimension in written_units(spec, setting):
                 name, _, parameter = key.removesuffix(")").partition("(")
-                if is_law and (chance := chance_of(parameter)) is not None:
-                    parameter = key_of(chance)
                 if parameter:
-                    found[f"{name}({parameter})"] = dimension
+                    found[key] = dimension
+                if is_law and (chance := chance_of(parameter)) is not None:
+                    found[f"{name}({key_of(chance)})"] = dimension
     return found
 
 

@@ -169,3 +169,9 @@ def test_a_trace_says_whether_its_unit_is_known():
 def test_a_choice_between_two_fits_reaches_the_user():
     with pytest.warns(UserWarning, match="fits more than one"):
         lbsim.simulate(load=0.5, sizes="lognormal(mean=45.8ms, p99=400ms)", jobs=100, workers=1)
+
+
+def test_settings_are_shown_with_all_their_digits(stored):
+    shown = [stored.units.label("slo", value) for value in (0.0458, 90, 120, 500, "7200", "none")]
+    assert shown == ["45.8 ms", "90 s", "2 min", "500 s", "2 h", "none"]
+    assert stored.units.label("sizes", "constant(mean=0.02)") == "constant(mean=20ms)"

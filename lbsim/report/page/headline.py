@@ -7,9 +7,10 @@ from typing import Any
 
 import pandas as pd
 
+from lbsim.config.units import Unit
 from lbsim.report.estimates import VOID, estimates
 from lbsim.report.facets import rivals, varied
-from lbsim.report.terminal import measured, number
+from lbsim.report.terminal import column_unit, measured, number
 from lbsim.report.wording import settings_text, value_text
 from lbsim.results.results import Results
 from lbsim.results.units import Units
@@ -38,8 +39,9 @@ def answer(results: Results) -> Answer:
     for row in results.ranking(by=by).to_dict("records"):
         row["policy"] = units.label("policy", row["policy"])
         scenarios.setdefault(tuple(row[axis] for axis in places), []).append(row)
+    unit = column_unit(results.summary, "mean_response", units)
     rows = [
-        [*map(value_text, map(units.label, places, place)), *_cells(ranked, units)]
+        [*map(value_text, map(units.label, places, place)), *_cells(ranked, unit)]
         for place, ranked in list(scenarios.items())[:_MOST_SCENARIOS]
     ]
     headers = [
@@ -78,7 +80,7 @@ def _is_ranked(row: dict[Any, Any]) -> bool:
     return not math.isnan(row["rank"])
 
 
-def _cells(scenario: list[dict[Any, Any]], units: Units) -> list[str]:
+def _cells(scenario: list[dict[Any, Any]], unit: Unit) -> list[str]:
     ranked = list(filter(_is_ranked, scenario))
     unranked: dict[str, list[str]] = {}
     for entry in scenario[len(ranked) :]:
@@ -86,7 +88,7 @@ def _cells(scenario: list[dict[Any, Any]], units: Units) -> list[str]:
     out = [f"{why}: {', '.join(names)}" for why, names in unranked.items()]
     if not ranked:
         return ["none", "", "", "", "", "", value_text("; ".join(out))]
-    mean = measured(units, "mean_response", ranked[0]["value"], ranked[0]["value_ci"])
+    mean = number(ranked[0]["value"], ranked[0]["value_ci"], unit)
     cells = [value_text(ranked[0]["policy"]), mean]
     for place, index in ((1, 1), (2, -1)):
         row = ranked[index] if len(ranked) > place else None

@@ -6,9 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from lbsim.config.units import Unit
 from lbsim.report.estimates import VOID, estimates
 from lbsim.report.facets import is_numeric
-from lbsim.report.terminal import number
+from lbsim.report.terminal import column_unit, number
 from lbsim.report.wording import metric_name, settings_text, value_text
 from lbsim.results.results import Results
 from lbsim.results.units import Units
@@ -50,18 +51,18 @@ def columns(table: pd.DataFrame, names: tuple[str, ...], units: Units) -> list[C
     found.append(Column("status", table["status"].tolist()))
     for metric in _METRICS:
         if metric == "mean_response" or (metric in table and table[metric].max() > 0):
+            unit = column_unit(table, metric, units)
             rows = estimates(table, metric)[["value", "ci", "theory", "kind", "state"]]
-            found += _metric_columns(metric, rows.to_dict("records"), units)
+            found += _metric_columns(metric, rows.to_dict("records"), unit)
     if "jobs" in table:
         found.append(Column("jobs", [f"{n:,}" for n in table["jobs"]], table["jobs"].tolist()))
     return [column for column in found if any(column.texts)]
 
 
-def _metric_columns(metric: str, rows: list[dict[Any, Any]], units: Units) -> list[Column]:
+def _metric_columns(metric: str, rows: list[dict[Any, Any]], unit: Unit) -> list[Column]:
     texts, keys, spelt = [], [], []
     for row in rows:
         is_void = row["state"] in VOID and math.isnan(row["value"])
-        unit = units.of(metric, row["value"])
         text, formula = number(row["value"], row["ci"], unit), number(row["theory"], unit=unit)
         texts.append(_VOID_WORDS[row["state"]] if is_void else text)
         spelt.append(formula and f"{formula} ({row['kind']})")

@@ -47,8 +47,8 @@ class Fitted(Distribution):
         return first
 
     @classmethod
-    def usage(cls) -> str:
-        return f"{super().usage()[:-1]}, cv=, median=, pNN=)"
+    def headline(cls) -> str:
+        return f"{super().headline()} Or give two of these, cv=, median= and pNN=."
 
     def spec(self) -> Spec:
         return Spec(self.name, dict(self._stated)) if self._stated else super().spec()
