@@ -51,7 +51,7 @@ def trace(file: str, picture: Path | None, no_picture: bool, as_json: bool, **ke
         "served": prepared.served and str(prepared.served),
         "durations_rise": prepared.rises,
         "suggested_served": prepared.suggested and str(prepared.suggested),
-        "spread": prepared.spread,
+        "spread": prepared.spread_width,
         "assumptions": list(prepared.assumptions),
         "digest": jobs.digest,
         "warnings": list(jobs.warnings),

@@ -4,12 +4,13 @@ from lbsim.traces.load import empirical_sizes, forget_traces, load_trace
 from lbsim.traces.prepare import Prepared, prepare_trace
 from lbsim.traces.resample import BlockResampler, block_length, resampled
 from lbsim.traces.spec import TraceSpec
-from lbsim.traces.spread import spread_arrivals
+from lbsim.traces.spread import Spread
 from lbsim.traces.trace import Trace
 
 __all__ = [
     "BlockResampler",
     "Prepared",
+    "Spread",
     "Trace",
     "TraceSpec",
     "block_length",
@@ -18,5 +19,4 @@ __all__ = [
     "load_trace",
     "prepare_trace",
     "resampled",
-    "spread_arrivals",
 ]

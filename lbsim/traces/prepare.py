@@ -16,8 +16,8 @@ from lbsim.traces.recovery.recover import odd_speeds, recover
 from lbsim.traces.recovery.served import SERVED, Served
 from lbsim.traces.recovery.verdicts import counted_twice
 from lbsim.traces.spec import TraceSpec
-from lbsim.traces.spread import spread_width
-from lbsim.traces.trace import Trace
+from lbsim.traces.spread import Spread, spread_width
+from lbsim.traces.trace import Trace, content_digest
 
 if TYPE_CHECKING:
     from lbsim.traces.jobs.build import Reading
@@ -31,9 +31,8 @@ class Prepared:
     """The jobs to replay, and what the log says of its servers."""
 
     trace: Trace
-    spread: float
-    """The time over which each arrival is placed at random; 0 for none."""
-    assumptions: tuple[str, ...]
+    assumptions: tuple[str, ...] = ()
+    spread: Spread | None = None
     speeds: tuple[float, ...] = ()
     """One for each logged server in service. All are 1 unless `served` has them fitted."""
     served: Served | None = None
@@ -41,6 +40,11 @@ class Prepared:
     """Whether durations rise with the jobs in flight; None if that is not known."""
     suggested: Served | None = None
     """The likeliest model, for a log with servers and no `served`."""
+
+    @property
+    def spread_width(self) -> float:
+        """The time over which each arrival is placed at random."""
+        return self.spread.width if self.spread else 0.0
 
 
 def prepare_trace(spec: TraceSpec) -> Prepared:
@@ -55,8 +59,8 @@ def prepare_trace(spec: TraceSpec) -> Prepared:
 
 def _prepared(spec: TraceSpec, reading: "Reading") -> Prepared:
     trace = reading.trace
-    spread, warnings = spread_width(trace, spec.spread)
-    prepared = Prepared(_warned(trace, warnings), spread, ())
+    width, warnings = spread_width(trace, spec.spread)
+    prepared = Prepared(_warned(trace, warnings))
     log = Log(prepared.trace, spec.spread)
     if spec.served is not None and normal_name(str(spec.served)) != "none":
         with within(spec), within("served"):
@@ -75,13 +79,22 @@ def _prepared(spec: TraceSpec, reading: "Reading") -> Prepared:
             "served."
         )
         prepared = replace(prepared, assumptions=(taken,))
-    if not spread:
-        return prepared
+    return _with_spread(prepared, spec) if width else prepared
+
+
+def _with_spread(prepared: Prepared, spec: TraceSpec) -> Prepared:
+    trace, spread = prepared.trace, Spread(prepared.trace.tick)
+    # The order within a tick matters only if jobs are shorter than one.
+    if trace.stamp_is_end and trace.size_is_response and trace.tick > trace.size.mean():
+        spread = Spread.of_ends(trace, read_trace(spec.model_copy(update={"stamp": "start"})).trace)
+        trace = replace(trace, digest=content_digest(spread.by_end, names=(trace.digest,)))
     placed = (
-        f"Times are rounded to {time_text(spread, trace.stamp_is_clock)}, so each arrival is "
+        f"Times are rounded to {time_text(trace.tick, trace.stamp_is_clock)}, so each arrival is "
         "placed at random within that time, anew in each replication."
     )
-    return replace(prepared, assumptions=(*prepared.assumptions, placed))
+    return replace(
+        prepared, trace=trace, spread=spread, assumptions=(*prepared.assumptions, placed)
+    )
 
 
 def _with_work(prepared: Prepared, log: Log, served: Served) -> Prepared:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from lbsim.config.errors import ConfigError
 from lbsim.traces.spec import TraceSpec
-from lbsim.traces.spread import spread_once
+from lbsim.traces.spread import Spread
 from lbsim.traces.trace import Trace
 
 
@@ -34,7 +34,11 @@ def block_length(trace: Trace, spec: TraceSpec) -> int:
 
 
 def resampled(
-    trace: Trace, spec: TraceSpec, spread: float, rng: np.random.Generator, lengths: Iterator[int]
+    trace: Trace,
+    spec: TraceSpec,
+    spread: Spread | None,
+    rng: np.random.Generator,
+    lengths: Iterator[int],
 ) -> Iterator[tuple[NDArray[np.int64], NDArray[np.float64]]]:
     """Yield the rows of so many jobs at a time, and the gap before each.
 
@@ -47,11 +51,11 @@ def resampled(
     left = 0
     for length in lengths:
         if left <= 0:
-            order, placed = spread_once(trace, spread, rng)
+            order, placed = spread.once(trace, rng)
             resampler, left = BlockResampler(placed, spec, rng), len(trace)
         rows, gaps = resampler.take(length)
         left -= length
-        yield order[rows], gaps * ((trace.span + spread) / placed.span)
+        yield order[rows], gaps * ((trace.span + spread.width) / placed.span)
 
 
 class BlockResampler:

@@ -111,11 +111,7 @@ def _rows(trace: ScaledTrace, generators: Generators) -> Iterator[tuple[NDArray[
 
         yield from resampled(trace.jobs, trace.spec, trace.spread, generators(_GAPS), _lengths())
     elif trace.spread:
-        from lbsim.traces import spread_arrivals
-
-        yield from spread_arrivals(
-            trace.jobs.arrival, trace.spread, generators(_GAPS), LARGEST_CHUNK
-        )
+        yield from trace.spread.arrivals(trace.jobs.arrival, generators(_GAPS), LARGEST_CHUNK)
     else:
         for first in range(0, len(trace.jobs.size), LARGEST_CHUNK):
             times = trace.jobs.arrival[first : first + LARGEST_CHUNK]

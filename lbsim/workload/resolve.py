@@ -128,7 +128,7 @@ class WorkloadResolver:
             spec = TraceSpec.parse(settings.trace, self._base)
             prepared = prepare_trace(spec)
         jobs = prepared.trace
-        span, work = jobs.span + prepared.spread, float(jobs.size.sum())
+        span, work = jobs.span + prepared.spread_width, float(jobs.size.sum())
         if jobs.span == 0 and (settings.load is not None or spec.resample):
             raise ConfigError(
                 "trace: all its jobs arrive at one instant, so it has no load to scale and cannot "

@@ -9,7 +9,7 @@ from lbsim.workload.estimates import Estimates
 from lbsim.workload.keys import Zipf
 
 if TYPE_CHECKING:
-    from lbsim.traces import Trace, TraceSpec
+    from lbsim.traces import Spread, Trace, TraceSpec
 
 
 @dataclass(frozen=True)
@@ -31,15 +31,14 @@ class ScaledTrace:
     jobs: "Trace"
     time_factor: float
     size_factor: float
-    spread: float = 0.0
-    """The time, before scaling, over which each arrival is placed at random."""
+    spread: "Spread | None" = None
     logged_servers: int = 0
     """How many servers were in service, if the trace names them."""
 
     @property
     def span(self) -> float:
         """The time from the first arrival to the last."""
-        return (self.jobs.span + self.spread) * self.time_factor
+        return (self.jobs.span + (self.spread.width if self.spread else 0.0)) * self.time_factor
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from lbsim.traces import TraceSpec, prepare_trace
 
 LOGS = Path(__file__).parents[1] / "fixtures" / "logs"
 HAPROXY = LOGS / "haproxy-leastconn.log.gz"
+USUAL, WITH_EXACT_STAMPS = ["round-robin", "power-of-d(d=2)", "jsq"], [391, 296, 210]
 pytestmark = pytest.mark.filterwarnings("ignore:.*(skipped|queueing twice)")
 
 
@@ -34,6 +35,11 @@ def test_the_haproxy_log_predicts_the_real_means():
 def test_no_other_model_passes_for_the_haproxy_log(served):
     with pytest.raises(lbsim.ConfigError, match=r'does not fit.*served = "fcfs\(cores=1\)"'):
         prepare_trace(TraceSpec.parse({"path": HAPROXY, "served": served}, LOGS))
+
+
+def test_whole_seconds_predict_nearly_what_exact_stamps_do():
+    predicted = means(LOGS / "nginx-seconds.log.gz", 14, USUAL)
+    assert predicted == pytest.approx(WITH_EXACT_STAMPS, rel=0.1)
 
 
 @pytest.mark.parametrize("log", sorted(LOGS.glob("*.gz")), ids=lambda path: path.name)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import lbsim
-from lbsim.traces import TraceSpec, prepare_trace, resampled, spread_arrivals
+from lbsim.traces import Spread, TraceSpec, prepare_trace, resampled
 
 EPOCH = 1_700_000_000
 
@@ -36,14 +36,14 @@ def prepare(arrival, size=0.25, **keys):
 )
 def test_only_coarse_clock_times_are_spread_unasked(arrival, keys, spread, warns):
     prepared = prepare(arrival, **keys)
-    assert prepared.spread == spread
+    assert prepared.spread_width == spread
     assert any("spread = true" in text for text in prepared.trace.warnings) == warns
 
 
 @given(st.lists(st.sampled_from([0, 0, 0.1, 1, 3]), min_size=1, max_size=40), st.integers(1, 9))
 def test_every_job_comes_once_in_order_and_within_its_tick(gaps, most):
     arrival = np.cumsum(gaps, dtype=float)
-    parts = list(spread_arrivals(arrival, 1.0, np.random.default_rng(0), most))
+    parts = list(Spread(1.0).arrivals(arrival, np.random.default_rng(0), most))
     rows, times = (np.concatenate(column) for column in zip(*parts, strict=True))
     assert all(0 < len(part) <= most for part, _ in parts)
     assert sorted(rows) == list(range(len(arrival)))
@@ -56,14 +56,29 @@ def test_rounded_poisson_arrivals_become_poisson_again(stamp):
     rng = np.random.default_rng(1)
     arrival, size = rng.exponential(0.02, 5000).cumsum(), rng.exponential(0.3, 5000)
     prepared = prepare(EPOCH + np.floor(arrival + size * (stamp == "end")), size, stamp=stamp)
-    ((_, times),) = spread_arrivals(prepared.trace.arrival, prepared.spread, rng, 5000)
+    ((_, times),) = prepared.spread.arrivals(prepared.trace.arrival, rng, 5000)
     assert stats.kstest(np.diff(times[200:-200]), "expon", (0, 0.02)).pvalue > 0.01
+
+
+def test_a_proxys_requests_still_end_in_the_order_of_its_lines(tmp_path):
+    rng = np.random.default_rng(2)
+    sizes = rng.permutation(np.arange(1, 301)) * 4 / 1000
+    line = 'a - - [01/Mar/2024:10:00:{:02} +0000] "GET / HTTP/1.1" 200 3 "-" "-" rt={:.3f}\n'
+    (tmp_path / "log").write_text("".join(line.format(n // 30, s) for n, s in enumerate(sizes)))
+    prepared = prepare_trace(TraceSpec.parse("log", tmp_path))
+    parts = prepared.spread.arrivals(prepared.trace.arrival, rng, 64)
+    rows, times = (np.concatenate(column) for column in zip(*parts, strict=True))
+    size = prepared.trace.size[rows]
+    assert size[np.argsort(times + size)] == pytest.approx(sizes)
+    assert stats.kstest(times - prepared.trace.arrival[rows], "uniform").pvalue > 0.01
 
 
 def test_resampling_spreads_anew_and_keeps_the_rate():
     prepared = prepare(EPOCH + np.arange(200) // 20, np.arange(1, 201))
     spec = TraceSpec.parse({"path": "x", "resample": 10}, Path())
-    parts = resampled(prepared.trace, spec, 1.0, np.random.default_rng(0), iter([200] * 200))
+    parts = resampled(
+        prepared.trace, spec, prepared.spread, np.random.default_rng(0), iter([200] * 200)
+    )
     rows, gaps = (np.concatenate(column) for column in zip(*parts, strict=True))
     # 40,000 exponential gaps have a mean with a standard error of 0.5%.
     assert gaps.mean() == pytest.approx(10 / 200, rel=0.02)

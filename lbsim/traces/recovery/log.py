@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from lbsim.traces.profile import time_text
 from lbsim.traces.recovery.fit import Clock, Fit, Fitter
 from lbsim.traces.recovery.stays import Stays
-from lbsim.traces.spread import spread_once
+from lbsim.traces.spread import Spread
 from lbsim.traces.trace import Trace
 
 _HAND_WRITTEN_JOBS = 100
@@ -40,7 +40,7 @@ class Log:
         stays = self.stays
         if self.is_too_coarse(float(stays.duration.mean())):
             # With an end's stamp rounded, a long job would seem to arrive at a quieter moment.
-            stays = _stays(spread_once(self.trace, self.tick, np.random.default_rng(0))[1])
+            stays = _stays(Spread(self.tick).once(self.trace, np.random.default_rng(0))[1])
         return Fitter(stays, self.clock)
 
     def is_too_coarse(self, mean_work: float) -> bool:
