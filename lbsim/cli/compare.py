@@ -25,6 +25,9 @@ _NOTES = {
     "too close": "To settle a close call, lower precision or raise replications.",
     "drops": "Response times count only the jobs served; see --metric loss_rate.",
 }
+_NOTES_OF_A_REPLAY = {
+    "too close": "To settle a close call, raise replications. At a low load, most policies tie."
+}
 
 
 @click.command()
@@ -114,6 +117,7 @@ def compare(
         _print(
             rows, [axis for axis in results.axes if axis not in policy_axes], metric, results.units
         )
+        _explain_verdicts(rows, results)
         terminal.print_notes(results)
     if out:
         write_report(results, out, to_stderr=as_json)
@@ -171,6 +175,11 @@ def _print(rows: list[dict[Any, Any]], scenario: list[str], metric: str, units: 
             for row in rows
         ],
     )
-    for words, note in _NOTES.items():
+
+
+def _explain_verdicts(rows: list[dict[Any, Any]], results: "Results") -> None:
+    traces = (settings.get("trace") for settings in results.settings)
+    replays = any(isinstance(trace, dict) and not trace.get("resample") for trace in traces)
+    for words, note in (_NOTES | _NOTES_OF_A_REPLAY if replays else _NOTES).items():
         if any(words in row["verdict"] for row in rows):
             click.echo(f"\n{note}")

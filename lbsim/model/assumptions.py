@@ -43,7 +43,8 @@ def _assumptions(model: Model, trace: ScaledTrace) -> Iterator[str]:
 
 def _servers(model: Model, trace: ScaledTrace) -> str:
     settings, named = model.settings, len(trace.jobs.server_names)
-    servers = f"{settings.servers:,} server{'s' * (settings.servers > 1)}"
+    kind = "equal" if len(set(settings.speeds)) == 1 else "unequal"
+    servers = f"{settings.servers:,} {kind} servers" if settings.servers > 1 else "1 server"
     cores = f"{settings.cores:,} core{'s' * (settings.cores > 1)}"
     run = f"The jobs run on {servers} of {cores} under {model.discipline}"
     if not named:
