@@ -63,7 +63,8 @@ def _doubts(log: Log, fit: Fit, whole: Fit) -> Iterator[str]:
             f"the log cannot confirm {fit.served}: no server ever holds more than "
             f"{_jobs(fitter.most_present)}, so durations are taken as work. Check the number of "
             "cores, which decides what a worse balancer or a higher load would do"
-        ) + ". Durations do rise with the jobs in flight, so there may be fewer" * bool(log.rises)
+        )
+        yield from counted_twice(log)
     elif not fitter.can_tell:
         yield f"too few jobs meet at a server for the log to confirm {fit.served}"
     elif rivals := fitter.rivals(fit):
@@ -93,16 +94,22 @@ def counted_twice(log: Log) -> list[str]:
             "are too long and its ranking may be wrong: the logged durations rise with the jobs "
             f"in flight, yet are taken as work. {_advice(log)}"
         ]
-    if log.trace.server is None or not log.trace.size_is_response or not log.fitter.can_tell:
-        return []
+    if least := log.trace.server is not None and _hidden_queueing(log):
+        return [
+            f"this replay may count queueing twice: if the durations are response times, up to "
+            f"{_queueing(log, least):.0%} of them may be waiting, as {least.served} fits the log "
+            "too. Set served to how the servers work"
+        ]
+    return []
+
+
+def _hidden_queueing(log: Log) -> Fit | None:
+    """Return a model that fits as well as no queueing does, yet gives notably less work."""
+    if not log.fitter.can_tell:
+        return None
     plain = log.fitter.unqueued
     least = min([plain, *log.fitter.rivals(plain)], key=lambda fit: fit.mean_work)
-    if (share := _queueing(log, least)) < _NOTABLE_QUEUEING:
-        return []
-    return [
-        f"this replay may count queueing twice: up to {share:.0%} of the logged time may be "
-        f"waiting, as {least.served} fits the log too. Set served to how the servers work"
-    ]
+    return least if _queueing(log, least) >= _NOTABLE_QUEUEING else None
 
 
 def _queueing(log: Log, fit: Fit) -> float:

@@ -95,6 +95,31 @@ def test_durations_at_low_load_get_no_warning():
     assert (prepared.rises, warned(prepared)) == (False, "")
 
 
+def test_queueing_that_the_log_cannot_rule_out_is_warned_of():
+    log = access_log("ps", 16, load=0.9, jobs=1500)
+    assert log["size"].mean() > 1.05 * log["work"].mean()
+    assert "queueing twice" in warned(prepare(log))
+    assert "queueing twice" in warned(prepare(log, "ps(cores=100, check=false)"))
+
+
+def test_time_in_the_network_does_not_pass_for_more_fcfs_cores():
+    log = access_log("fcfs", 1)
+    log = log.assign(size=(log["size"] + 0.05).round(3))
+    assert str(prepare(log).suggested) == "fcfs(cores=1)"
+    assert "time in the network" in warned(prepare(log, "fcfs"))
+
+
+@pytest.mark.parametrize("discipline", ["fcfs", "ps"])
+def test_bursts_of_heavy_requests_do_not_speak_against_the_right_model(discipline):
+    rng = np.random.default_rng(0)
+    arrival = rng.exponential(1 / 2.6, 6000).cumsum()
+    work = rng.exponential(np.repeat(rng.choice([0.4, 1.6], 300), 20))
+    server, end = logged.serve(arrival, work, discipline, speeds=(1, 1, 1, 1))
+    log = pd.DataFrame({"arrival": arrival, "size": end - arrival, "server": server})
+    prepared = prepare(log, discipline)
+    assert (warned(prepared), prepared.trace.size) == ("", pytest.approx(work, abs=1e-6))
+
+
 def test_stamps_coarser_than_the_work_are_refused_and_near_it_are_warned_of():
     with pytest.raises(ConfigError, match="rounded to 1 s, which is more than a job's work"):
         prepare(access_log(tick=1), "fcfs")
