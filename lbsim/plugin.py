@@ -36,11 +36,13 @@ from lbsim.theory.declared import (
     ShortestOf,
     SizeIntervals,
 )
+from lbsim.workload.distributions import Distribution
 
 __all__ = [
     "Cyclic",
     "Discipline",
     "Dispatch",
+    "Distribution",
     "Field",
     "Floats",
     "Ints",

@@ -26,6 +26,13 @@ DISCIPLINES = [
     {"name": "las"},
     {"name": "psbs"},
 ]
+SELDOM_COMPILED = [
+    {"name": "ps", "limit": 5},
+    {"name": "nudge", "small": 0.75, "large": 0.75},
+    {"name": "nudge", "small": 0.5, "large": 1, "huge": 3},
+    {"name": "boost", "gamma": 0.3},
+    {"name": "boost", "gamma": 0.1, "preemptive": True},
+]
 MULTICORE = [spec for spec in DISCIPLINES if spec["name"] not in ("las", "psbs")]
 
 
@@ -78,6 +85,13 @@ def test_every_discipline_compiled(discipline):
 def test_several_cores_compiled(discipline):
     for seed, ties in enumerate([True, False]):
         compare(random_trace(seed, 300, rate=6.3, ties=ties), discipline, cores=7)
+
+
+@pytest.mark.parametrize("cores", [1, 3])
+@pytest.mark.parametrize("discipline", SELDOM_COMPILED, ids=label)
+def test_the_other_disciplines(interpreted, discipline, cores):
+    trace = random_trace(cores, 60, rate=3 * cores, ties=cores == 1)
+    compare(trace, discipline, (1, 1), cores, capacity=12)
 
 
 @settings(max_examples=120)

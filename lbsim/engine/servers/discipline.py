@@ -35,6 +35,11 @@ class Discipline(Policy):
         """Declare that a job keeps its core until it finishes, so a huge one holds up the rest."""
         return False
 
+    def blocked_by(self, system: System) -> int | None:
+        """Declare how many huge jobs at once hold up all the rest; None if no number does."""
+        holds = self.runs_to_completion() or self.order(system) is Order.FCFS
+        return system.cores if holds else None
+
     def overhead(self, system: System) -> float:
         """Declare the time that a busy core loses for each job, beyond the job's own."""
         return 0.0

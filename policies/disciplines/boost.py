@@ -1,0 +1,28 @@
+"""Boost (Yu and Scully, "Strongly Tail-Optimal Scheduling in the Light-Tailed M/G/1")."""
+
+import math
+
+from lbsim.plugin import Field, Job, Ranked, Rate, System
+
+
+class Boost(Ranked):
+    """First come, first served, but short jobs count as having come earlier.
+
+    A job that takes the time s, by its estimate and the servers' mean speed, is moved forward by
+    -ln(1 - exp(-gamma s)) / gamma. The tail of M/G/1 is lightest when `gamma` is the rate at which
+    that of FCFS decays: the root of gamma = arrival rate x (E[exp(gamma s)] - 1).
+    """
+
+    gamma: Rate = Field(ge=1e-30, le=1e30)
+    preemptive: bool = False
+
+    def setup(self, system: System) -> None:
+        self.decay = self.gamma
+        self.speed = float(system.speeds.mean())
+
+    def rank(self, job: Job) -> float:
+        exponent = max(self.decay * job.estimate / self.speed, 1e-300)
+        return job.arrival + math.log(-math.expm1(-exponent)) / self.decay
+
+    def blocked_by(self, system: System) -> int:
+        return system.cores  # A boost is soon used up, so preemption saves few jobs.
