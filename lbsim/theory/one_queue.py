@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from lbsim.config.errors import unknown
 from lbsim.config.spec import normal_name
+from lbsim.theory.approximate_wait import MOST_EXACT_CORES, approximate_wait
 from lbsim.theory.arguments import (
     DistributionLike,
     NoFormulaError,
@@ -15,7 +16,7 @@ from lbsim.theory.arguments import (
 )
 from lbsim.theory.closed import finite_population
 from lbsim.theory.declared import Order
-from lbsim.theory.general_gaps import ggm_wait, gm1, marchal_wait
+from lbsim.theory.general_gaps import gm1, gmm_wait
 from lbsim.theory.general_sizes import bounded_queue, pollaczek_khinchine
 from lbsim.theory.markovian import mmm
 from lbsim.theory.orders import in_product_form, under_order
@@ -24,6 +25,7 @@ from lbsim.theory.ranked import ranked
 from lbsim.theory.scenario import BY_PRIORITY, IN_TURN, JobClass, Scenario
 from lbsim.theory.steady_state import SteadyState
 from lbsim.workload.arrivals import Batch
+from lbsim.workload.distributions import Distribution, Exponential
 from lbsim.workload.estimates import ESTIMATES, Estimates
 
 _RANKED = frozenset({Order.SJF, Order.PSJF, Order.SRPT, Order.LAS})
@@ -77,7 +79,7 @@ def open_queue(system: Scenario, rate: float, every: int = 1, share: float = 1.0
         return under_order(system, pollaczek_khinchine(rate, system.sizes, companions))
     if gaps is None:
         raise no_formula()
-    return _two_moments(system, rate, share * gaps.cv2 / every + 1 - share)
+    return _general(system, rate, gaps, every, share)
 
 
 def _poisson(system: Scenario, rate: float) -> SteadyState:
@@ -110,12 +112,15 @@ def _poisson(system: Scenario, rate: float) -> SteadyState:
     if order in IN_TURN and cores == 1:
         return under_order(system, pollaczek_khinchine(rate, sizes))
     if order in IN_TURN and capacity is None:
-        return _two_moments(system, rate, 1.0)
+        return _general(system, rate, Exponential(), 1, 1.0)
     raise no_formula()
 
 
-def _two_moments(system: Scenario, rate: float, ca2: float) -> SteadyState:
+def _general(
+    system: Scenario, rate: float, gaps: Distribution, every: int, share: float
+) -> SteadyState:
     sizes, cores = system.sizes, system.cores
+    ca2 = share * gaps.cv2 / every + 1 - share
     state = SteadyState(
         source="infinite variance of sizes",
         throughput=rate,
@@ -129,10 +134,10 @@ def _two_moments(system: Scenario, rate: float, ca2: float) -> SteadyState:
         raise no_formula()
     if ca2 == sizes.cv2 == 0:
         return under_order(system, replace(state, source="D/D/m", mean_wait=0.0))
-    if cores == 1:
-        source, wait = "Marchal's G/G/1", marchal_wait(rate, sizes.mean, ca2, sizes.cv2)
-    else:
-        source, wait = "two-moment G/G/m", ggm_wait(rate, sizes.mean, ca2, sizes.cv2, cores)
+    if sizes.memoryless and cores <= MOST_EXACT_CORES:
+        wait = gmm_wait(rate, gaps, sizes.mean, cores, every, share)
+        return under_order(system, replace(state, source="G/M/m", mean_wait=wait))
+    source, wait = approximate_wait(rate, gaps, sizes, cores, every, share)
     return under_order(system, replace(state, kind="approximation", source=source, mean_wait=wait))
 
 
