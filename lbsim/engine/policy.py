@@ -53,6 +53,11 @@ DEFINED: dict[tuple[bool, str], type["Policy"]] = {}
 """The last policy defined under each name, by whether it dispatches."""
 
 
+def is_built_in(code: Any) -> bool:
+    """Tell whether a class or a function comes with lbsim."""
+    return str(code.__module__).partition(".")[0] in ("lbsim", "lbsim_policies")
+
+
 class Policy(Native):
     """Annotated class attributes are parameters. `setup` runs in Python; hooks are compiled."""
 
@@ -105,8 +110,7 @@ class Policy(Native):
     def _with_units(cls, key: str, hint: Any) -> Any:
         """Let a user's plain `float` take any unit, as nothing says what it measures."""
         owner = next(base for base in cls.__mro__ if key in inspect.get_annotations(base))
-        is_built_in = owner.__module__.partition(".")[0] in ("lbsim", "lbsim_policies")
-        is_open = not is_built_in and dimensions_of(hint) == () and takes_fractions(hint)
+        is_open = not is_built_in(owner) and dimensions_of(hint) == () and takes_fractions(hint)
         return Annotated[hint, *Dimension] if is_open else hint
 
     def with_parameter(self, key: str, value: Any) -> Self:

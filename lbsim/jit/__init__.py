@@ -7,11 +7,13 @@ Python between calls. With `NUMBA_DISABLE_JIT=1` the same methods run in the int
 
 from lbsim.jit.kernel import Kernel
 from lbsim.jit.objects import (
+    OFFERED,
     CompileError,
     Floats,
     Int32,
     Ints,
     Native,
+    Offer,
     Record,
     Records,
     grown,
@@ -30,12 +32,14 @@ from lbsim.jit.primitives import (
 )
 
 __all__ = [
+    "OFFERED",
     "CompileError",
     "Floats",
     "Int32",
     "Ints",
     "Kernel",
     "Native",
+    "Offer",
     "Record",
     "Records",
     "add_four",

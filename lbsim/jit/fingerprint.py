@@ -87,6 +87,12 @@ def global_names(function: FunctionType) -> list[str]:
     return [name for name in dict.fromkeys(read) if name in function.__globals__]
 
 
+def names_in(function: FunctionType) -> tuple[str, ...]:
+    """Return the global and attribute names that a function mentions."""
+    codes = _nested_codes(function.__code__)
+    return tuple(dict.fromkeys(name for code in codes for name in code.co_names))
+
+
 @cache
 def _names_loaded(code: CodeType) -> list[str]:
     return [step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"]
@@ -121,7 +127,7 @@ class _Walk:
             return
         codes = list(_nested_codes(function.__code__))
         self.codes += codes
-        names = tuple(dict.fromkeys(name for code in codes for name in code.co_names))
+        names = names_in(function)
         for code in codes:
             self.add(code.co_code, code.co_names, code.co_varnames, code.co_exceptiontable)
             self.value([c for c in code.co_consts if not isinstance(c, CodeType)], ())

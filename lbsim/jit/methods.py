@@ -3,8 +3,9 @@
 import inspect
 import linecache
 import re
+from difflib import get_close_matches
 from functools import cache, partial
-from types import CellType, FunctionType
+from types import CellType, FunctionType, ModuleType
 from typing import Any
 
 import numba
@@ -20,8 +21,8 @@ from numba.extending import (
 )
 
 from lbsim.config.errors import unknown
-from lbsim.jit.fingerprint import global_names, is_library, reach_of
-from lbsim.jit.objects import CompileError
+from lbsim.jit.fingerprint import global_names, is_library, names_in, reach_of
+from lbsim.jit.objects import OFFERED, CompileError
 from lbsim.jit.struct_layout import Layout, Neighbour
 from lbsim.jit.struct_types import StructType, label_of, load, shifted, store, value_type
 
@@ -130,8 +131,15 @@ def _with_compiled_helpers(function: Any, done: dict[Any, Any]) -> Any:
     # Machine code is linked by name, so an edited function needs a new one.
     twin.__qualname__ = f"{function.__name__}_{reach_of({'': function}).digest}"
     done[function] = numba.njit(boundscheck=True)(twin)
+    names = [name for name in names_in(function) if not name.startswith("__")]
 
-    def compiled(value: Any) -> Any:
+    def compiled(value: Any, around: tuple[Any, ...] = ()) -> Any:
+        if _is_users_namespace(value) and value not in around:
+            # Numba looks a module's attributes up as it compiles, so a stand-in will do.
+            stand_in = ModuleType(value.__name__)
+            for name in filter(partial(hasattr, value), names):
+                setattr(stand_in, name, compiled(getattr(value, name), (*around, value)))
+            return stand_in
         helper = value.py_func if numba.extending.is_jitted(value) else value
         if not isinstance(helper, FunctionType) or is_library(helper.__module__):
             return value
@@ -144,6 +152,14 @@ def _with_compiled_helpers(function: Any, done: dict[Any, Any]) -> Any:
     for cell, original in zip(cells, function.__closure__ or (), strict=True):
         cell.cell_contents = compiled(original.cell_contents)
     return twin
+
+
+def _is_users_namespace(value: Any) -> bool:
+    """Tell whether this is a module, or a plain class that only holds functions and constants."""
+    if isinstance(value, ModuleType):
+        return not is_library(value.__name__)
+    is_plain = type(value) is type and value.__bases__ == (object,)
+    return is_plain and not is_library(value.__module__)
 
 
 def _readable(error: Exception, method: Any) -> CompileError:
@@ -212,12 +228,20 @@ class _Attributes(templates.AttributeTemplate):  # type: ignore[misc]
             return types.BoundFunction(_method_template(name), struct)
         if isinstance(member, bool | int | float):
             return numba.typeof(member)
-        valid = [key for key in (*layout.fields, *layout.members) if key[0] != "_"]
-        if getattr(layout.owner, "guarded", False):
-            raise errors.TypingError(
-                f"self.{name} must be a parameter, or a number or NumPy array that setup assigns"
-            )
-        raise errors.TypingError(str(unknown("attribute", name, valid)))
+        raise errors.TypingError(_no_such_attribute(layout, name))
+
+
+def _no_such_attribute(layout: Layout, name: str) -> str:
+    if getattr(layout.owner, "guarded", False):
+        near = get_close_matches(name, layout.fields, n=1, cutoff=0.8)
+        rule = f"self.{name} must be a parameter, or a number or NumPy array that setup assigns"
+        return f"{rule}; did you mean {near[0]!r}?" if near else rule
+    valid = [key for key in (*layout.fields, *layout.members) if key[0] != "_"]
+    for offer in (OFFERED[base] for base in layout.owner.__mro__ if base in OFFERED):
+        if name in offer.advice:
+            return f"unknown attribute {name!r}; {offer.advice[name]}"
+        valid = list(offer.names)
+    return str(unknown("attribute", name, valid))
 
 
 def _get_attribute(context: Any, builder: Any, struct: StructType, value: Any, name: str) -> Any:

@@ -4,7 +4,7 @@ import ctypes
 import inspect
 from collections.abc import Callable, Hashable
 from functools import cache
-from typing import Annotated, Any, ClassVar, Protocol, TypeVar, cast
+from typing import Annotated, Any, ClassVar, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,18 @@ class CompileError(ConfigError):
     """A method cannot be compiled. The message shows its line."""
 
     in_library = False
+
+
+class Offer(NamedTuple):
+    """What users' code may ask of a class, for the hint that follows an unknown name."""
+
+    names: tuple[str, ...]
+    advice: dict[str, str]
+    """For likely guesses that no name resembles, what to do instead."""
+
+
+OFFERED: dict[type, Offer] = {}
+"""Hints name only what is here for a class or its bases; for other classes, any attribute."""
 
 
 class Native:

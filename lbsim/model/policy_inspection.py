@@ -10,9 +10,14 @@ import numpy as np
 from lbsim.config.errors import ConfigError
 from lbsim.engine.balancing.dispatch import Dispatch
 from lbsim.engine.job import Job
-from lbsim.engine.policy import Policy
+from lbsim.engine.policy import Policy, is_built_in
 from lbsim.engine.servers.discipline import Discipline
+from lbsim.jit import OFFERED
 from lbsim.jit.fingerprint import Reach, reach_of_class, reach_of_methods
+from lbsim.model.near_misses import check_near_misses
+from lbsim.model.policy_hints import OFFERS
+
+OFFERED.update(OFFERS)
 
 _HOOKS = (
     "choose",
@@ -41,6 +46,8 @@ class Findings:
 def inspect_policy(cls: type[Policy]) -> Findings:
     """Check a policy's class before anything is compiled."""
     hooks = reach_of_methods(cls, _HOOKS)
+    if not is_built_in(cls):
+        check_near_misses(cls, hooks.names)
     needed = {"choose"} if issubclass(cls, Dispatch) else {"arrive"}
     needed |= {"score"} if "best" in hooks.names and "best" not in _state_names(cls) else set()
     needed |= {"expire"} if "start_slice" in hooks.names else set()

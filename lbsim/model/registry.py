@@ -17,8 +17,9 @@ from typing import Any, TypeVar
 from lbsim.config.errors import ConfigError, unknown, within
 from lbsim.config.spec import parse_spec
 from lbsim.engine.balancing.dispatch import Dispatch
-from lbsim.engine.policy import DEFINED, Policy
+from lbsim.engine.policy import DEFINED, Policy, is_built_in
 from lbsim.engine.servers.discipline import Discipline
+from lbsim.model.declarations import withdraw_declarations
 from lbsim.model.policy_inspection import Findings, inspect_policy
 
 P = TypeVar("P", bound=Policy)
@@ -68,9 +69,9 @@ class Registry:
             policy = known[spec.name](**spec.parameters)
         cls = type(policy)
         if cls not in self._findings:
-            is_built_in = cls.__module__.startswith("lbsim_policies")
-            self._findings[cls] = (_inspect_once if is_built_in else inspect_policy)(cls)
+            self._findings[cls] = (_inspect_once if is_built_in(cls) else inspect_policy)(cls)
         vars(policy)["_digest"] = self._findings[cls].digest
+        withdraw_declarations(policy)
         return policy, self._findings[cls]
 
 

@@ -123,7 +123,9 @@ CHOOSE = "def choose(self, servers, job):\n    "
     ("body", "message"),
     [
         (CHOOSE + "return servers.lenght(0)", "line 6): unknown attribute 'lenght'; did you mean"),
-        (CHOOSE + "return job.size", "unknown attribute 'size'"),
+        (CHOOSE + "return job.size", "'size'; a policy sees estimates only; use job.estimate"),
+        (CHOOSE + "return job.run_goals", "'run_goals'; choose from arrival, attained, estimate,"),
+        (CHOOSE + "return servers.seen_lenght(0)", "'seen_lenght'; choose from best, cores,"),
         (CHOOSE + "return int(job.true_size)", "a policy sees estimates only"),
         (CHOOSE + "return 1.5", "must return a whole number on every path, not float64"),
         (CHOOSE + "if job.number: return 0", "must return a whole number on every path"),

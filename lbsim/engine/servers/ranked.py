@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Self
 
 from lbsim.config.errors import ConfigError
 from lbsim.engine.job import Job
-from lbsim.engine.policy import System
+from lbsim.engine.policy import System, is_built_in
 from lbsim.engine.servers.discipline import Discipline
 from lbsim.engine.servers.rank_survey import reads_age, seen_to_rise
 from lbsim.engine.servers.server import Server
@@ -73,7 +73,7 @@ class Ranked(Discipline):
         twin = super().ready(system)
         may_rise = twin.preemptive and not twin.defines("arrive")
         # The built-in ranks need no survey: they say so if they rise.
-        is_unknown = may_rise and not twin.rank.__module__.startswith("lbsim_policies")
+        is_unknown = may_rise and not is_built_in(twin.rank)
         is_unknown = is_unknown and not twin.rank_rises and reads_age(twin)
         if is_unknown and seen_to_rise(super().ready(system), system):
             twin.rank_rises = True

@@ -1,0 +1,147 @@
+"""Finds names in a policy that were meant as a hook or an attribute, and would do nothing.
+
+A name counts only if it is close to one that the policy lacks, is of the same sort, and is read by
+none of the policy's code. So helpers, parameters and state may be called anything.
+"""
+
+import dis
+import inspect
+import re
+from collections.abc import Iterator
+from difflib import SequenceMatcher
+from itertools import pairwise
+from types import FunctionType
+
+from pydantic.fields import FieldInfo
+
+from lbsim.config.errors import ConfigError
+from lbsim.engine.balancing.dispatch import Dispatch
+from lbsim.engine.policy import Policy, is_built_in
+from lbsim.engine.servers.ranked import Ranked
+from lbsim.jit.fingerprint import members, reach_of
+
+_METHODS = {
+    Policy: {"setup": "init initialize initialise reset prepare", "check": "validate"},
+    Dispatch: {
+        "choose": "select pick route dispatch choice choose_server",
+        "score": "",
+        "reply": "response complete completion finish done depart departure",
+        "idle": "",
+        "routing": "",
+        "shares": "",
+        "looks_at_work": "",
+    },
+    Ranked: {"rank": "priority key score", "next_break": "breaks"},
+}
+"""For each kind of policy, the methods that lbsim calls, each with other words for it."""
+_DISCIPLINE_METHODS = {
+    "arrive": "arrival enqueue",
+    "depart": "departure complete completion finish done leave",
+    "expire": "expiry timeout",
+    "alarm": "timer",
+    "order": "",
+    "runs_to_completion": "",
+    "blocked_by": "",
+    "overhead": "",
+}
+_CALLED_ONLY_AFTER = {"score": "best", "expire": "start_slice", "alarm": "set_alarm"}
+_ATTRIBUTES: dict[str, tuple[type | tuple[type, ...], str]] = {
+    "shown": ((tuple, list), ""),
+    "switches": ((tuple, list), ""),
+    "pools": (bool, "pooled"),
+    "preemptive": (int, "preempt preempts preemption preemptible preemptable"),
+    "rank_rises": (int, "rises rising"),
+}
+_LEAST_LIKENESS = 0.8
+_NOT_THE_POLICY = ("job", "server", "servers", "system")
+
+
+def check_near_misses(cls: type[Policy], used_by_hooks: frozenset[str]) -> None:
+    """Raise ConfigError for a name that nothing reads, and that resembles one lbsim would read."""
+    own = dict(_own_members(cls))
+    functions = {name: value for name, value in own.items() if _is_method(value)}
+    codes = reach_of({**members(cls), **functions}).codes
+    steps = [step for code in codes for step in dis.get_instructions(code)]
+    read = {
+        step.argval
+        for before, step in pairwise(steps)
+        if step.opname in ("LOAD_ATTR", "LOAD_METHOD") and before.argval not in _NOT_THE_POLICY
+    }
+    _check_needs_ranked(cls, own.keys() - read)
+    read |= {
+        step.argval for step in steps if isinstance(step.argval, str) and "CONST" in step.opname
+    }
+    assigned = {
+        step.argval
+        for function in functions.values()
+        if isinstance(function, FunctionType)
+        for step in dis.get_instructions(function)
+        if step.opname == "STORE_ATTR"
+    }
+    methods = {
+        name: words
+        for name, words in _methods_of(cls).items()
+        if name not in _CALLED_ONLY_AFTER or _CALLED_ONLY_AFTER[name] in used_by_hooks
+    }
+    known = {*_methods_of(cls), *_ATTRIBUTES, "name"}
+    for name in sorted((own.keys() | assigned) - read - known):
+        if name in functions:
+            sort, candidates = "method", methods
+        else:
+            sort, candidates = "attribute", _attributes_like(cls, own.get(name, True))
+        for right, words in candidates.items():
+            is_missing = right not in own and right not in assigned
+            if is_missing and _resembles(name, right, words):
+                raise ConfigError(
+                    f"{cls.__name__} has the {sort} {name}, which nothing uses; did you mean "
+                    f"{right!r}? If not, start its name with an underscore"
+                )
+
+
+def _check_needs_ranked(cls: type[Policy], unread: set[str]) -> None:
+    if issubclass(cls, Dispatch | Ranked) or not is_built_in(members(cls)["arrive"]):
+        return
+    for name in sorted(unread & {"rank", "preemptive"}):
+        raise ConfigError(f"{cls.__name__} has {name}, which only Ranked uses; subclass Ranked")
+
+
+def _own_members(cls: type[Policy]) -> Iterator[tuple[str, object]]:
+    for base in reversed(cls.__mro__[:-1]):
+        if not is_built_in(base):
+            yield from dict.fromkeys(inspect.get_annotations(base), True).items()
+            for name, value in vars(base).items():
+                yield name, value.default if isinstance(value, FieldInfo) else value
+
+
+def _is_method(value: object) -> bool:
+    return isinstance(value, FunctionType | staticmethod | classmethod)
+
+
+def _methods_of(cls: type[Policy]) -> dict[str, str]:
+    found = {} if issubclass(cls, Dispatch) else dict(_DISCIPLINE_METHODS)
+    for kind, methods in _METHODS.items():
+        found |= methods if issubclass(cls, kind) else {}
+    return found
+
+
+def _attributes_like(cls: type[Policy], value: object) -> dict[str, str]:
+    return {
+        name: words
+        for name, (sort, words) in _ATTRIBUTES.items()
+        if hasattr(cls, name) and isinstance(value, sort)
+    }
+
+
+def _resembles(name: str, right: str, other_words: str) -> bool:
+    if name.startswith("_"):
+        return False
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
+    core = re.sub(r"^(on|is|handle|get|do)_|_(job|hook)$", "", spaced).replace("_", "")
+    plain = right.replace("_", "")
+    is_shuffled = sorted(core) == sorted(plain) and core[0] == plain[0]
+    is_one_off = len(core) == len(plain) and sum(map(str.__ne__, core, plain)) == 1
+    is_alike = SequenceMatcher(None, core, plain).ratio() >= _LEAST_LIKENESS
+    # A plain word such as `reset` may be a method for use from outside; `on_done` is not.
+    is_hook_like = core != name or right in ("choose", "rank", "arrive", *_ATTRIBUTES)
+    is_synonym = is_hook_like and core in other_words.replace("_", "").split()
+    return is_shuffled or is_one_off or is_alike or is_synonym
