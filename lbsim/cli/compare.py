@@ -23,6 +23,7 @@ _NOTES = {
         "(for a log, add --resample)."
     ),
     "too close": "To settle a close call, lower precision or raise replications.",
+    "starves": "Jobs that starve are not in the response times; see the point's note.",
     "drops": "Response times count only the jobs served; see --metric loss_rate.",
 }
 _NOTES_OF_A_REPLAY = {
@@ -118,7 +119,7 @@ def compare(
             rows, [axis for axis in results.axes if axis not in policy_axes], metric, results.units
         )
         _explain_verdicts(rows, results)
-        terminal.print_notes(results)
+        terminal.print_notes(results, [metric])
     if out:
         write_report(results, out, to_stderr=as_json)
     if (results.summary["status"] == "failed").any():

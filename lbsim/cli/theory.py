@@ -149,13 +149,18 @@ def _warnings(scenario: "Scenario", given: dict[str, Any]) -> list[str]:
 
 def _simulate(settings: dict[str, Any], **options: int | None) -> dict[str, Any]:
     import lbsim
+    from lbsim.results.metrics import withheld
 
     chosen: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
-    row = lbsim.simulate(**settings, **chosen).summary.iloc[0]
+    row = lbsim.simulate(**settings, **chosen).summary.iloc[0].to_dict()
     columns = [column for name in _SIMULATED for column in (name, f"{name}_ci") if column in row]
     measured = {column: float(row[column]) for column in columns}
     known = {column: value for column, value in measured.items() if not math.isnan(value)}
-    return {"status": str(row["status"]), **known}
+    gaps = {f"{name}_ci": None for name in withheld(row) if name in known}
+    remarks = {
+        key: str(row[key]) for key in ("note", "withheld", "theory_contradicted") if row[key]
+    }
+    return {"status": str(row["status"]), **known, **gaps, **remarks}
 
 
 def _without_infinity(value: Any) -> Any:
@@ -184,7 +189,13 @@ def _print_table(answer: dict[str, Any], names: list[str], units: "Units") -> No
     if table.rows:
         Console(highlight=False).print(table)
     if simulated:
-        click.echo(f"simulation status: {simulated['status']}")
+        click.echo(
+            f"simulation status: {simulated['status']}. {simulated.get('note', '')}".strip(". ")
+        )
+    if "withheld" in simulated:
+        click.echo(f"No interval for {simulated['withheld']}.")
+    if names_off := simulated.get("theory_contradicted"):
+        click.echo(f"The simulation contradicts the formula for {names_off}.")
 
 
 def _number(value: float | None, digits: int, unit: "Unit") -> str:

@@ -45,11 +45,22 @@ class Outcome:
     """By measured batch: the jobs drawn, and the sums of their gaps and of their sizes."""
     histograms: list[list[Bins]]
     """By class: response, wait and slowdown."""
+    extremes: Floats
+    """By class, and by response, wait and slowdown: the least and the greatest."""
+    values: Floats | None
+    """If there are few measured jobs, the response, wait, slowdown and class of each."""
     by_size: Bins
     by_server: Floats | None
+    """The fields of `ServerSums`, by server."""
+    backlogs: Floats | None
+    """By server, the mean and the mean square of the work present, over five instants."""
     occupancy: Occupancy
     longest_queues: tuple[int, ...]
     """The longest queue at the start of the measured jobs, and after each quarter of them."""
+    longest_at: int
+    """The server with the longest queue after the last quarter."""
+    starved: NDArray[Any]
+    """By class, the jobs that came in the warm-up and outlasted all the measured arrivals."""
     unfinished: NDArray[Any]
     """By class, the measured jobs that had not left at the end."""
     out_of_memory: bool

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lbsim.engine.job import GONE
+from lbsim.measure.compact import compact
 from lbsim.measure.outcome import Occupancy, Outcome, tail_lengths
 from lbsim.measure.run_length import RunLength
 from lbsim.measure.simulation import Simulation
@@ -18,7 +19,7 @@ def measure(
     model: Model, length: RunLength, replication: int, checkpoint: Callable[[], None] = lambda: None
 ) -> Outcome:
     """Run a replication. `checkpoint` is called between chunks, and may raise to stop it."""
-    return _Measurement(model, length, checkpoint).run(replication)
+    return compact(_Measurement(model, length, checkpoint).run(replication))
 
 
 def compile_kernel(model: Model) -> None:
@@ -30,6 +31,9 @@ class _Measurement:
     def __init__(self, model: Model, length: RunLength, checkpoint: Callable[[], None]) -> None:
         self.model, self.length = model, length
         self.tally = Tally(model, length, checkpoint)
+        self.longest: list[int] = []
+        has_many = model.queues > 1 and self.tally.lists_servers and not model.workload.replays
+        self.backlogs = np.zeros((2, model.queues)) if has_many else None
 
     def run(self, replication: int) -> Outcome:
         length, tally, trace = self.length, self.tally, self.model.workload.trace
@@ -40,13 +44,15 @@ class _Measurement:
         simulation.settle()
         opened, completed = simulation.time, simulation.cluster.completed
         simulation.cluster.restart_averages()
-        longest = [simulation.cluster.longest_now()]
+        self.look(simulation)
         for quarter in range(1, 5):
             count = length.warmup + quarter * length.jobs // 4 + 1
             simulation.admit_until(min(count, rows or count))
             simulation.drain() if count > (rows or count) else simulation.settle()
-            longest.append(simulation.cluster.longest_now())
+            self.look(simulation)
         occupancy = self.occupancy(simulation, opened, completed)
+        longest_at = int(simulation.cluster.columns()["length"].argmax())
+        starved = self.starved(simulation)
         self.follow(simulation, rows)
         unfinished = self.stragglers(simulation)
         histograms, by_size = tally.trimmed()
@@ -54,10 +60,15 @@ class _Measurement:
             batches=tally.sums(),
             drawn=tally.drawn(),
             histograms=histograms,
+            extremes=as_matrix(tally.extremes).reshape(-1, 3, 2),
+            values=tally.kept_values(),
             by_size=by_size,
+            backlogs=self.backlogs,
             by_server=as_matrix(tally.by_server) if tally.lists_servers else None,
             occupancy=occupancy,
-            longest_queues=tuple(longest),
+            longest_queues=tuple(self.longest),
+            longest_at=longest_at,
+            starved=starved,
             unfinished=np.bincount(unfinished["job_class"], minlength=len(histograms)),
             out_of_memory=simulation.out_of_memory,
             end_time=simulation.time,
@@ -65,6 +76,15 @@ class _Measurement:
             affinity=tally.log.affinity() if tally.has_log else None,
             records=tally.log.recorded(unfinished) if tally.has_log else None,
         )
+
+    def look(self, simulation: Simulation) -> None:
+        """Note the state of the queues at one of five instants."""
+        self.longest.append(simulation.cluster.longest_now())
+        if self.backlogs is not None:
+            jobs = _slots(simulation)
+            sizes = jobs["true_size"] * (jobs["place"] != GONE)
+            work = np.bincount(jobs["host"], sizes, self.model.queues)
+            self.backlogs += np.array([work, work * work]) / 5
 
     def occupancy(self, simulation: Simulation, opened: float, completed: int) -> Occupancy:
         cluster = simulation.cluster
@@ -81,6 +101,12 @@ class _Measurement:
             by_server=cluster.server_times(span) if lists_servers else None,
         )
 
+    def starved(self, simulation: Simulation) -> NDArray[Any]:
+        """Count, by class, the jobs of the warm-up that are still present."""
+        jobs = _slots(simulation)
+        is_old = (jobs["place"] != GONE) & (jobs["number"] < self.length.warmup)
+        return np.bincount(jobs["job_class"][is_old], minlength=len(self.model.workload.classes))
+
     def follow(self, simulation: Simulation, rows: int | None) -> None:
         """Let arrivals go on until the measured jobs have left, for a bounded time."""
         cores, total = self.model.all_cores, self.length.total
@@ -95,11 +121,16 @@ class _Measurement:
 
     def stragglers(self, simulation: Simulation) -> NDArray[Any]:
         """Add the jobs still present to the timeline, and return the measured ones."""
-        pool, tally = simulation.cluster.pool, self.tally
+        tally = self.tally
         is_needed = tally.has_timeline or tally.accounted() < self.length.jobs
-        jobs: Any = pool.jobs[1 : pool.touched if is_needed else 1]
-        present: NDArray[Any] = jobs[jobs["place"] != GONE]
+        jobs = _slots(simulation)[: None if is_needed else 0]
+        present = jobs[jobs["place"] != GONE]
         if tally.has_timeline:
             tally.timeline.add_present(present["arrival"], simulation.time)
         numbers = present["number"]
         return np.extract((numbers >= self.length.warmup) & (numbers < self.length.total), present)
+
+
+def _slots(simulation: Simulation) -> NDArray[Any]:
+    """Return the slots of the job pool that have been used."""
+    return np.asarray(simulation.cluster.pool.jobs)[1 : simulation.cluster.pool.touched]

@@ -29,6 +29,8 @@ WARMUP_BATCHES = 32
 MEASURED_BATCHES = 64
 BATCHES = WARMUP_BATCHES + MEASURED_BATCHES
 MOST_SERVERS_LISTED = 100_000
+MOST_VALUES_KEPT = 20_000
+"""With no more jobs than this in all replications, percentiles are exact."""
 
 RESPONSE, WAIT, SLOWDOWN = range(3)
 
@@ -42,12 +44,28 @@ _HOST, _CLASS, _BATCH, _SIZE_BIN, _RESPONSE_BIN, _WAIT_BIN, _SLOWDOWN_BIN = rang
 
 
 class Group(Record):
-    """Sums over the measured jobs of one size, or at one server."""
+    """Sums over the measured jobs of one size."""
 
     served: float
     wait: float
     response: float
     slowdown: float
+
+
+class ServerSums(Record):
+    """Sums over the measured jobs of one server."""
+
+    served: float
+    wait: float
+    response: float
+    own_time_squared: float
+
+
+class Extremes(Record):
+    """The least and the greatest of one measure, over the measured jobs of one class."""
+
+    least: float
+    greatest: float
 
 
 class Batch(Record):
@@ -81,10 +99,14 @@ class Tally(Sink):
         self.slowdown_origin = first_bits(2.0**59)
         self.batches = records(Batch, classes * BATCHES)
         self.histograms = np.zeros(classes * 3 * BINS, np.int64)
+        self.extremes = records(Extremes, classes * 3)
+        np.asarray(self.extremes)["least"] = np.inf
+        self.keeps_values = length.jobs * model.replications <= MOST_VALUES_KEPT
+        self.values, self.kept = np.zeros(4 * length.jobs if self.keeps_values else 0), 0
         self.by_size = records(Group, BINS)
         self.lists_servers = settings.servers <= MOST_SERVERS_LISTED
         self.prefetches = self.lists_servers and model.queues > SERVERS_IN_CACHE
-        self.by_server = records(Group, settings.servers if self.lists_servers else 1)
+        self.by_server = records(ServerSums, settings.servers if self.lists_servers else 1)
         windows = timeline_windows(model, length)
         self.has_timeline = windows is not None
         if windows:
@@ -139,6 +161,10 @@ class Tally(Sink):
         ]
         by_size = as_matrix(self.by_size)
         return histograms, Bins.trimmed(self.size_origin, by_size, by_size[:, 0])
+
+    def kept_values(self) -> Floats | None:
+        """Return each measured job's response, wait, slowdown and class, if there are few."""
+        return self.values.reshape(-1, 4)[: self.kept] if self.keeps_values else None
 
     def batch_of(self, number: float) -> float:
         """Return a job's batch, once rounded down; `BATCHES` if it came after the measured ones."""
@@ -210,7 +236,22 @@ class Tally(Sink):
         self.histograms[first + SLOWDOWN * BINS + wholes[_SLOWDOWN_BIN + row]] += 1
         add_four(self.by_size[wholes[_SIZE_BIN + row]], 1.0, wait, response, slowdown)
         if self.lists_servers:
-            add_four(self.by_server[wholes[_HOST + row]], 1.0, wait, response, slowdown)
+            squared = reals[_OWN_TIME + row] * reals[_OWN_TIME + row]
+            add_four(self.by_server[wholes[_HOST + row]], 1.0, wait, response, squared)
+        self.stretch(wholes[_CLASS + row] * 3 + RESPONSE, response)
+        self.stretch(wholes[_CLASS + row] * 3 + WAIT, wait)
+        self.stretch(wholes[_CLASS + row] * 3 + SLOWDOWN, slowdown)
+        if self.keeps_values:
+            values, at = self.values, 4 * self.kept
+            values[at + RESPONSE], values[at + WAIT] = response, wait
+            values[at + SLOWDOWN], values[at + 3] = slowdown, wholes[_CLASS + row]
+            self.kept += 1
+
+    def stretch(self, place: int, value: float) -> None:
+        extremes = self.extremes[place]
+        if not extremes.least <= value <= extremes.greatest:
+            extremes.least = min(extremes.least, value)
+            extremes.greatest = max(extremes.greatest, value)
 
 
 def as_matrix(sums: Any) -> Floats:

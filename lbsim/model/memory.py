@@ -39,19 +39,17 @@ def check_memory(model: Model) -> None:
 def bytes_of_sums(model: Model) -> dict[str, float]:
     """Estimate the peak bytes of all replications' sums, by the setting that they grow with."""
     settings, classes = model.settings, len(model.workload.classes)
-    # While a longer round runs, the sums of the round before are still held.
     is_one_round = model.workload.replays or None not in (settings.jobs, settings.warmup)
-    rounds = 1 if is_one_round else 2
     jobs = _jobs(model) if is_one_round else max(_jobs(model), _USUAL_JOBS)
     of_all, of_class = _bins(model, jobs), _bins(model, jobs / classes)
     pooled = _bins(model, jobs * model.replications)
     count_bytes = 1 if jobs < 10_000 else 2 if jobs < 10**6 else 4
     windows = _windows(model)
     each = {
-        "": rounds * (10_000 + 32 * of_all) + 10_000 + 8 * (3 + (classes > 1)) * pooled,
-        f"{classes:,} classes": classes * (rounds * (6000 + 3 * count_bytes * of_class) + 4608),
-        f"servers = {settings.servers:,}": _listed_servers(model) * (rounds * 64 + 64),
-        f"timeline = {settings.timeline or 0:,}": rounds * min(48 * windows, 112 * _run(model)),
+        "": 20_000 + 32 * of_all + 8 * (3 + (classes > 1)) * pooled,
+        f"{classes:,} classes": classes * (11_000 + 3 * count_bytes * of_class),
+        f"servers = {settings.servers:,}": _listed_servers(model) * 224,
+        f"timeline = {settings.timeline or 0:,}": min(48 * windows, 112 * _run(model)),
     }
     return {cause: size * model.replications for cause, size in each.items()}
 

@@ -1,6 +1,11 @@
-"""What the settings alone say of a run's time scales: its cycles and episodes."""
+"""What the settings alone say of a run's time scales: its cycles, episodes and relaxation."""
+
+import math
+
+import numpy as np
 
 from lbsim.model.model import Model, total_speed
+from lbsim.model.stability import lasting_speeds, server_loads, service_rates
 
 
 def job_rate(model: Model) -> float:
@@ -28,3 +33,40 @@ def cycle_jobs(model: Model) -> float:
 
         return max(longest, block_length(workload.trace.jobs, workload.trace.spec))
     return max(longest, workload.arrivals.memory_jobs(rate))
+
+
+def jobs_a_rare_event(model: Model) -> float:
+    """Return the number of jobs that arrive for each random burst, batch or slow spell."""
+    rate, arrivals, servers = job_rate(model), model.workload.arrivals, model.settings.servers
+    spells = [
+        rate * (rule.every + (rule.duration or 0)) / len(rule.chosen(servers))
+        for rule in model.settings.slowdowns
+        if rule.every and rule.factor > 1
+    ]
+    is_smooth = arrivals.period or arrivals.poisson
+    return max([1.0 if is_smooth else arrivals.memory_jobs(rate), *spells])
+
+
+def filling_jobs(model: Model) -> float:
+    """Return a low guess at the arrivals that it takes to fill the system from empty."""
+    settings = model.settings
+    slack = max(abs(1 - (model.load or 0.8)), 1 / (model.queue_capacity or 500), 0.002)
+    unevenness = total_speed(settings) / model.all_cores / lasting_speeds(model).min()
+    filling = model.all_cores * (10 * min(unevenness, 1000) + 3 / slack) + 2 / slack**2
+    return max(filling + 4 * (settings.users or 0), 3 * relaxation_jobs(model))
+
+
+def relaxation_jobs(model: Model) -> float:
+    """Return the arrivals in which the slowest queue forgets its state; 0 if that is not known.
+
+    A queue with load r moves as a reflected Brownian motion of drift r - 1 and variance r v, where
+    v is the variability of gaps and sizes. It relaxes in r v / (1 - r)^2 service times or, if it is
+    sooner, in the time that it takes to cross a limited buffer. An overloaded one fills its buffer.
+    """
+    if model.queues == 1 or (loads := server_loads(model, rates := service_rates(model))) is None:
+        return 0.0
+    variance = np.maximum(loads * min(1 + model.workload.sizes.cv2, 2), 1e-9)
+    drift = np.maximum(abs(1 - loads), 1e-9)
+    room = (model.queue_capacity or math.inf) - model.cores_per_queue
+    drifting = np.where(loads > 1, 0.7 * room / drift, variance / drift**2)
+    return float((np.minimum(drifting, room**2 / variance / 4) / rates).max()) * job_rate(model)

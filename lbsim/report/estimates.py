@@ -24,15 +24,24 @@ def metrics_of(table: pd.DataFrame) -> list[str]:
 
 
 def estimates(table: pd.DataFrame, metric: str) -> pd.DataFrame:
-    """Add `value`, `ci`, `theory`, `kind` and `state` to rows of `summary` or `classes`."""
+    """Add `value`, `ci`, `theory`, `kind`, `state` and `contradicted` to rows of points."""
     if metric not in metrics_of(table):
         raise unknown("metric", metric, metrics_of(table))
-    needed = {"status", "mean_response_ci", metric, f"{metric}_ci", f"{metric}_theory"}
+    needed = {
+        "status",
+        "withheld",
+        "theory_contradicted",
+        "mean_response_ci",
+        metric,
+        f"{metric}_ci",
+        f"{metric}_theory",
+    }
     rows = table[[name for name in needed if name in table]].to_dict("records")
     obstacle = pd.Series([metrics.obstacle(row, metric) for row in rows], table.index)
     firmness = np.where(table["status"] == "imprecise", "imprecise", "ok")
     is_void = obstacle.isin(VOID) & (metric not in _RATES)
     return table.assign(
+        contradicted=[metrics.is_contradicted(row, metric) for row in rows],
         value=table[metric].mask(is_void),
         ci=table[f"{metric}_ci"],
         theory=table.get(f"{metric}_theory", table[metric] * np.nan).mask(is_void),
@@ -69,13 +78,17 @@ def ratio_estimates(
 def breakdown_estimates(results: Results, table: pd.DataFrame, column: str) -> pd.DataFrame:
     """Add the same columns to rows of a breakdown; each row has the status of its point."""
     status = table["point"].map(results.summary.set_index("point")["status"])
-    return table.assign(
+    table = table.assign(
         value=table[column],
         ci=table.get(f"{column}_ci", np.nan),
         theory=table.get(f"{column}_theory", np.nan),
         kind=table["theory_kind"].fillna("") if "theory_kind" in table else "",
         state=status,
     )
+    # Tails span decades, so only a gap that shows on a log scale is marked.
+    gap = abs(table["value"] - table["theory"])
+    is_far = (gap > 2.5 * table["ci"]) & (gap > table["value"] / 4) & (table["kind"] != "reference")
+    return table.assign(contradicted=is_far & (status == "ok"))
 
 
 def in_units(results: Results, table: pd.DataFrame, metric: str) -> tuple[pd.DataFrame, Unit]:

@@ -14,17 +14,21 @@ from rich.table import Table
 from rich.text import Text
 
 from lbsim.config.units import NO_UNIT, Unit
+from lbsim.report.notes import point_notes, withheld_notes
+from lbsim.results.metrics import is_contradicted, is_shown, obstacle, withheld
 from lbsim.results.results import Results
 from lbsim.results.units import Units
 
 _MOST_ROWS = 200
 _MOST_NOTES = 12
 _RESPONSES = ("mean_response", "p99_response")
-_MARKS = {"limit": " (limit)", "approximation": " (approx.)"}
+_MARKS = {"limit": "limit", "approximation": "approx."}
 
 
 def number(value: float, half_width: float = math.nan, unit: Unit = NO_UNIT) -> str:
     """Write an estimate, given in seconds, to the digits that its interval supports."""
+    if value == 0 and half_width > 0:
+        return f"under {unit.after(f'{half_width / unit.size:.2g}')}"
     digits = _digits(value / unit.size, half_width / unit.size)
     return unit.after(digits) if math.isfinite(value) else digits
 
@@ -74,7 +78,7 @@ def print_summary(results: Results) -> None:
     extras = [
         name
         for name in ("loss_rate", "slo_miss_rate", "affinity")
-        if name in results.summary and (results.summary[name] > 0).any()
+        if is_shown(results.summary, name)
     ]
     mean, tail = (column_unit(results.summary, name, units) for name in _RESPONSES)
     print_table(
@@ -93,7 +97,7 @@ def print_summary(results: Results) -> None:
     )
     if len(results.summary) > len(rows):
         print(f"... and {len(results.summary) - len(rows):,} more points, in summary.csv")
-    print_notes(results)
+    print_notes(results, _RESPONSES)
 
 
 def print_point(results: Results) -> None:
@@ -124,18 +128,14 @@ def print_point(results: Results) -> None:
     print(f"\nstatus: {row['status']}{length}")
     if row["note"]:
         print(_printable(row["note"]))
+    for text in withheld_notes(results, metrics):
+        print(text)
 
 
-def print_notes(results: Results) -> None:
-    """Say, for each point that is not `ok`, what is wrong and what to do."""
-    rows = results.summary[results.summary["status"] != "ok"].to_dict("records")
-    if rows:
-        print()
-    for row in rows[:_MOST_NOTES]:
-        where = ", ".join(f"{a} = {results.units.label(a, row[a])}" for a in results.axes)
-        print(_printable(f"{row['status']}{f' at {where}' if where else ''}: {row['note']}"))
-    if len(rows) > _MOST_NOTES:
-        print(f"... and {len(rows) - _MOST_NOTES:,} more; see the column `note` of summary.csv")
+def print_notes(results: Results, shown: Iterable[str] = ()) -> None:
+    """Say what is wrong at the doubtful points, and why any metrics `shown` have no interval."""
+    if texts := point_notes(results, _MOST_NOTES) + withheld_notes(results, shown):
+        print("", *map(_printable, texts), sep="\n")
 
 
 def print_warnings(results: Results) -> None:
@@ -167,15 +167,17 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
 def _estimate(row: dict[Any, Any], name: str, unit: Unit) -> str:
     if row["status"] == "unstable" and name.endswith(("response", "wait", "slowdown", "jobs")):
         return "unbounded"
-    is_infinite = row["status"] == "infinite-mean" or row.get(f"{name}_theory") == math.inf
-    if is_infinite and name.startswith("mean_"):
+    if obstacle(row, name) == "infinite-mean":
         return "infinite"
-    return number(row.get(name, math.nan), row.get(f"{name}_ci", math.nan), unit)
+    text = number(row.get(name, math.nan), row.get(f"{name}_ci", math.nan), unit)
+    return f"{text} (no interval)" if text and name in withheld(row) else text
 
 
 def _theory(row: dict[Any, Any], name: str, unit: Unit) -> str:
     value = number(row.get(f"{name}_theory", math.nan), unit=unit)
-    return value and value + _MARKS.get(row["theory_kind"], "")
+    marks = [_MARKS.get(row.get("theory_kind", "")), "contradicted" * is_contradicted(row, name)]
+    said = ", ".join(filter(None, marks))
+    return f"{value} ({said})" if value and said else value
 
 
 def _printable(value: object) -> str:

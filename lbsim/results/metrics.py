@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 from lbsim.config.errors import ConfigError, unknown
 from lbsim.config.spec import normal_key
 
@@ -83,7 +85,24 @@ def obstacle(row: Row, metric: str) -> str:
         metric == "mean_slowdown"
         and row["mean_response_ci"] > 0
         and math.isnan(half_width(row, metric))
+        and "infinite" in withheld(row).get(metric, "infinite")
     )
     if diverges or (row["status"] == "infinite-mean" and metric in MEANS):
         return "infinite-mean"
     return ""
+
+
+def is_contradicted(row: Row, metric: str) -> bool:
+    """Tell whether the simulation contradicts the formula shown beside a metric."""
+    return metric in str(row.get("theory_contradicted", "")).split(", ")
+
+
+def withheld(row: Row) -> dict[str, str]:
+    """Return the metrics whose intervals are withheld, each with the reason."""
+    groups = (group.partition(": ") for group in str(row.get("withheld", "")).split("; "))
+    return {name: reason for names, _, reason in groups if reason for name in names.split(", ")}
+
+
+def is_shown(table: pd.DataFrame, metric: str) -> bool:
+    """Tell whether a metric has a value above 0, or an upper bound, at any point."""
+    return any((table[name] > 0).any() for name in (metric, f"{metric}_ci") if name in table)

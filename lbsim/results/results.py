@@ -16,7 +16,16 @@ class Results(Tables):
     def brief(self) -> pd.DataFrame:
         """Return the columns of `summary` that most readers want first."""
         wanted = ["mean_response", "mean_response_ci", "mean_response_theory", "theory_kind"]
-        wanted += ["p99_response", "utilization", "loss_rate", "slo_miss_rate", "jobs", "status"]
+        wanted += ["theory_contradicted"]
+        wanted += [
+            "p99_response",
+            "utilization",
+            "loss_rate",
+            "slo_miss_rate",
+            "jobs",
+            "status",
+            "note",
+        ]
         shown = self.summary[[name for name in wanted if name in self.summary]]
         is_blank = (shown.isna() | (shown == "") | (shown == 0)).all()
         return pd.concat([self.summary[list(self.axes)], shown.loc[:, ~is_blank]], axis=1)

@@ -61,7 +61,9 @@ def _summary(
     columns: dict[str, Any] = {}
     for name in names:
         is_text = isinstance(widest.get(name), str)
-        blank = "" if is_text else 0 if name in ("jobs", "warmup", "unfinished") else np.nan
+        blank = (
+            "" if is_text else 0 if name in ("jobs", "warmup", "unfinished", "starved") else np.nan
+        )
         columns[name] = [result.summary.get(name, blank) for result in results]
     for setting in (setting for setting in _ALWAYS_SHOWN if setting not in labels):
         if setting == "load":

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,18 +12,17 @@ from lbsim.measure.replication import measure
 from lbsim.measure.run_length import RunLength
 from lbsim.model.formulas import prediction_for
 from lbsim.model.model import Model
-from lbsim.model.stability import infinite_mean, overload, slowdown_diverges
 from lbsim.stats import breakdowns
 from lbsim.stats.breakdowns import Columns
+from lbsim.stats.doubts import Doubt, find_doubt
 from lbsim.stats.pooled import Pooled
-from lbsim.stats.verdict import Verdict, first_length, judge, judge_class, next_length
+from lbsim.stats.rounds import first_length, next_length
+from lbsim.stats.summary_row import summary_row
+from lbsim.stats.verdict import Verdict, foregone_verdict, judge, judge_class
 from lbsim.theory.predict import Prediction
 
 Replicate = Callable[[Model, RunLength], Sequence[Outcome]]
 """Runs all replications of a model, and returns their outcomes in order."""
-
-_MEANS = ("mean_response", "mean_wait", "mean_slowdown", "mean_jobs")
-_RATES = ("utilization", "throughput", "loss_rate", "affinity")
 
 
 @dataclass(frozen=True)
@@ -50,62 +49,32 @@ def run_point(model: Model, replicate: Replicate = replicate_in_turn) -> PointRe
     round's `warmup` and `jobs`.
     """
     prediction = prediction_for(model)
-    verdict = _foregone_verdict(model, prediction)
+    verdict = foregone_verdict(model, prediction)
     is_unstable = verdict is not None and verdict.status == "unstable"
-    length: RunLength | None = first_length(model, is_hopeless=verdict is not None)
+    length = first_length(model, verdict.status if verdict else None)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        while length:
+        while True:
             pooled = Pooled(model, length, replicate(model, length), is_steady=not is_unstable)
-            length = None if verdict else next_length(pooled)
-        return _result(pooled, verdict or judge(pooled), prediction)
+            doubt = None if verdict else find_doubt(pooled, prediction)
+            if verdict or not (longer := next_length(pooled, doubt)):
+                return _result(pooled, verdict or judge(pooled, doubt), doubt, prediction)
+            length = longer
+            del pooled  # So that two rounds' sums are never held at once.
 
 
-def _foregone_verdict(model: Model, prediction: Prediction | None) -> Verdict | None:
-    if reason := overload(model):
-        return Verdict("unstable", reason)
-    if reason := infinite_mean(model):
-        return Verdict("infinite-mean", reason)
-    if prediction and prediction.kind == "exact" and _is_infinite(prediction, "mean_response"):
-        return Verdict("infinite-mean", "Theory gives an infinite mean. Read the percentiles.")
-    return None
-
-
-def _is_infinite(prediction: Prediction, metric: str) -> bool:
-    return math.isinf(prediction.metrics.get(metric, 0.0))
-
-
-def _row(pooled: Pooled, status: str, theory: dict[str, float]) -> dict[str, Any]:
-    row: dict[str, Any] = {}
-    for name, mean in pooled.metrics.items():
-        expected = theory.get(name, math.nan)
-        # An average over a finite run has no interval if what it tends to is infinite.
-        diverges = (
-            (status == "unstable" and name not in _RATES)
-            or (status == "infinite-mean" and name in _MEANS)
-            or math.isinf(expected)
-            or (name == "mean_slowdown" and slowdown_diverges(pooled.model))
-        )
-        row[name] = mean.value
-        row[f"{name}_ci"] = math.nan if diverges else mean.half_width
-        row[f"{name}_theory"] = expected
-    row["jobs"] = int(pooled.counts().sum())
-    row["warmup"] = pooled.length.warmup
-    row["unfinished"] = int(pooled.unfinished.sum())
-    row["status"] = status
-    return row
-
-
-def _result(pooled: Pooled, verdict: Verdict, prediction: Prediction | None) -> PointResult:
+def _result(
+    pooled: Pooled, verdict: Verdict, doubt: Doubt | None, prediction: Prediction | None
+) -> PointResult:
     theory = prediction.metrics if prediction and verdict.status != "unstable" else {}
-    summary = _row(pooled, verdict.status, theory)
+    kind = prediction.kind if prediction and theory else ""
+    summary = summary_row(pooled, verdict.status, doubt, theory, kind)
     summary["note"] = verdict.note
-    summary["theory_kind"] = prediction.kind if prediction and theory else ""
     summary["theory_source"] = prediction.source if prediction and theory else ""
     summary["mean_response_refined"] = theory.get("mean_response_refined", math.nan)
     tables = {
         "tails": _tails(pooled, verdict, prediction),
         "replications": _replications(pooled),
-        "classes": _classes(pooled, verdict, prediction),
+        "classes": _classes(pooled, verdict, doubt, prediction),
         "by_size": breakdowns.by_size(pooled),
         "by_server": breakdowns.by_server(pooled),
         "latency": breakdowns.latency(pooled),
@@ -141,16 +110,21 @@ def _replications(pooled: Pooled) -> Columns:
     return columns
 
 
-def _classes(pooled: Pooled, verdict: Verdict, prediction: Prediction | None) -> Columns:
+def _classes(
+    pooled: Pooled, verdict: Verdict, doubt: Doubt | None, prediction: Prediction | None
+) -> Columns:
     model, rows = pooled.model, []
     if len(model.workload.classes) == 1 and not model.settings.classes:
         return {}
     for code, kind in enumerate(model.workload.classes):
         of_class = Pooled(model, pooled.length, pooled.outcomes, code, pooled.is_steady)
         theory = prediction.classes[code] if prediction and prediction.classes else {}
-        row = _row(of_class, judge_class(of_class, verdict), theory)
         theory_kind = prediction.kind if prediction and theory else ""
-        rows.append({"class": kind.name, **row, "theory_kind": theory_kind})
+        status = judge_class(of_class, verdict)
+        of_its_jobs = doubt and replace(doubt, error=0.0)
+        rows.append(
+            {"class": kind.name, **summary_row(of_class, status, of_its_jobs, theory, theory_kind)}
+        )
     return {
         name: np.array([row[name] for row in rows], object if isinstance(first, str) else None)
         for name, first in rows[0].items()

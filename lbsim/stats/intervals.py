@@ -1,6 +1,7 @@
 """Estimates with 95% intervals, from independent replications and from batches within them."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -8,7 +9,10 @@ from scipy.special import stdtrit
 
 from lbsim.jit import Floats
 
+TOO_FEW = "the run met too few independent events, so lower precision or raise jobs"
+
 _ROUNDING = 1e-11
+_NOISE_POWER = 1.5
 _INDEPENDENT_BELOW = 0.25
 _FEWEST_FOR_REGRESSION = 16
 _MOST_VARIANCE_CUT = 100.0
@@ -22,11 +26,19 @@ def student(degrees: int, confidence: float = 0.95) -> float:
 
 
 def ratio(sums: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """Return sum over count and its half-width, which is NaN where it would not hold."""
+    value, half_width = ratio_of_any_width(sums, counts)
+    return value, np.where(half_width <= abs(value), half_width, np.nan)
+
+
+def ratio_of_any_width(sums: Floats, counts: Floats) -> tuple[Floats, Floats]:
     """Return sum over count and its half-width, from independent rows.
 
     Averages of queues are skewed: a run that is low by chance also looks steadier than it is. So
-    the half-width is that of the interval's longer side, by the first Cornish-Fisher term. Rows
-    that agree to rounding give no interval, as one of zero width would claim too much.
+    the half-width is that of the interval's longer side, by the first Cornish-Fisher term. Such a
+    run hides its skew too, so the noise is taken to grow as the true value to the power 1.5, as
+    that of a sum of busy periods does: a half-width h about v becomes at least h / (1 - 1.5 h / v).
+    Rows that agree to rounding give no interval, as one of zero width would claim too much.
     """
     rows, total = len(sums), counts.sum(axis=0)
     value = sums.sum(axis=0) / total
@@ -35,8 +47,30 @@ def ratio(sums: Floats, counts: Floats) -> tuple[Floats, Floats]:
     variance = squares.sum(axis=0)
     spread = np.sqrt(variance * (rows / max(rows - 1, 1)))
     skew = np.maximum((squares * residuals).sum(axis=0), 0.0) / (variance * np.sqrt(variance))
-    quantile = student(rows - 1) + skew * ((2 * student(rows - 1) ** 2 + 1) / 6)
+    t = student(rows - 1)
+    least = t / np.maximum(1 - _NOISE_POWER * t * spread / abs(value), 0.25)
+    quantile = np.maximum(t + skew * ((2 * t**2 + 1) / 6), least)
     return value, np.where(spread > _ROUNDING * abs(value), quantile * spread, np.nan)
+
+
+def batched_ratio(sums: Floats, counts: Floats, batches: int) -> tuple[Floats, Floats]:
+    """Return a ratio of sums by replication and batch, with `batches` independent in each.
+
+    Few batches can agree by chance. Shorter ones are correlated, so their interval is if anything
+    too narrow, but it is steadier: it serves as a floor.
+    """
+
+    def with_batches(count: int) -> tuple[Floats, Floats]:
+        shape = (-1, *sums.shape[2:])
+        rows = (merged(part, count).reshape(shape) for part in (sums, counts))
+        return ratio_of_any_width(*rows)
+
+    value, half_width = with_batches(batches)
+    if 4 * batches > sums.shape[1]:
+        return value, half_width
+    return value, np.where(
+        half_width > 0, np.fmax(half_width, with_batches(4 * batches)[1]), np.nan
+    )
 
 
 def merged(batches: Floats, count: int) -> Floats:
@@ -71,6 +105,14 @@ class Mean:
     value: float
     half_width: float
     by_replication: Floats
+    withheld: str = ""
+    """Why the interval would not hold, if it is not to be shown."""
+
+    def widened(self, error: float) -> "Mean":
+        """Allow for an error that the replications cannot show."""
+        if not math.isfinite(error):
+            return replace(self, half_width=math.nan)
+        return replace(self, half_width=math.hypot(self.half_width, error))
 
 
 def batch_mean(sums: Floats, counts: Floats, batches: int, controls: Floats | None) -> Mean:
@@ -79,7 +121,7 @@ def batch_mean(sums: Floats, counts: Floats, batches: int, controls: Floats | No
     `controls` holds, by replication and batch, sums whose expectation is zero. The part of the
     error that a regression on them explains is taken off (control variates).
     """
-    value, half_width = ratio(merged(sums, batches).ravel(), merged(counts, batches).ravel())
+    value, half_width = batched_ratio(sums, counts, batches)
     plain = Mean(float(value), float(half_width), sums.sum(axis=1) / counts.sum(axis=1))
     fitted = max(batches, 4)
     if controls is None or len(sums) * fitted < _FEWEST_FOR_REGRESSION or not half_width > 0:
@@ -92,7 +134,7 @@ def batch_mean(sums: Floats, counts: Floats, batches: int, controls: Floats | No
     errors = merged(sums - value * counts, fitted).ravel()
     slopes = np.linalg.lstsq(inputs - inputs.mean(axis=0), errors, rcond=None)[0]
     adjusted = sums - controls @ slopes
-    value, half_width = ratio(merged(adjusted, batches).ravel(), merged(counts, batches).ravel())
+    value, half_width = batched_ratio(adjusted, counts, batches)
     # Fitting the slopes uses up degrees of freedom, and their own error adds to the variance.
     rows, used = len(sums) * batches, len(slopes) * batches / fitted
     inflation = np.sqrt((rows - 1) / (rows - 1 - used) * (1 + len(slopes) / (len(errors) - 4)))

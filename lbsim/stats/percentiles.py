@@ -1,11 +1,19 @@
-"""Percentiles and their intervals, from the replications' histograms."""
+"""Percentiles, from the replications' histograms, with Woodruff's intervals.
+
+The share of jobs beyond a percentile has an interval like any other ratio. Its two ends, mapped
+back through the histogram, are the ends of the percentile's interval.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from lbsim.jit import Floats
-from lbsim.measure.histogram import PER_OCTAVE, quantiles
+from lbsim.measure.histogram import PER_OCTAVE, cumulate, quantiles
+from lbsim.measure.outcome import Outcome
 from lbsim.measure.tally import RESPONSE, SLOWDOWN, WAIT
-from lbsim.stats.intervals import Mean, ratio, student
+from lbsim.stats.intervals import TOO_FEW, Mean, ratio_of_any_width, student
 
 PERCENTILES = {
     RESPONSE: {
@@ -17,27 +25,75 @@ PERCENTILES = {
     WAIT: {"p99_wait": 0.99},
     SLOWDOWN: {"p99_slowdown": 0.99},
 }
+_BEHIND_HUGE_JOBS = "it depends on jobs larger than the run drew, so raise jobs"
+
+_FEWEST_BEYOND = 10
+_MOST_DOUBT = 2.0
+"""The widest half-width of the share beyond a percentile, over that share, that still holds."""
 
 
-def percentiles(of: int, edges: Floats, below: Floats, is_random: bool) -> dict[str, Mean]:
-    """Woodruff's intervals: that of the share of jobs over a percentile, mapped back."""
-    shares, pooled = np.array(list(PERCENTILES[of].values())), below.sum(axis=0)
-    values = quantiles(edges, pooled, shares) if pooled[-1] else shares * np.nan
-    # The true percentile is at least 1 for a slowdown, and the bin around 1 dips under it.
-    values = np.maximum(values, 1.0) if of == SLOWDOWN else values
+@dataclass(frozen=True)
+class Histograms:
+    """One measure of the jobs of some classes, in each replication."""
+
+    edges: Floats
+    below: Floats
+    """By replication, the jobs below each edge."""
+    extremes: Floats
+    """By replication, the least and the greatest value."""
+    values: list[Floats] | None
+    """By replication, the values themselves, if there are few."""
+
+    @classmethod
+    def of(cls, outcomes: Sequence[Outcome], classes: slice, measure: int) -> "Histograms":
+        edges, below = cumulate([[h[measure] for h in o.histograms[classes]] for o in outcomes])
+        ends = np.array([outcome.extremes[classes, measure] for outcome in outcomes])
+        extremes = np.stack([ends[..., 0].min(axis=1), ends[..., 1].max(axis=1)], axis=1)
+        values = [
+            kept[:, measure]
+            if classes.start is None
+            else kept[kept[:, -1] == classes.start, measure]
+            for outcome in outcomes
+            if (kept := outcome.values) is not None
+        ]
+        return cls(edges, below, extremes, values or None)
+
+    def quantiles(self, shares: Floats, replications: slice = slice(None)) -> Floats:
+        """Return the least values with these shares of the jobs at or under them."""
+        below, extremes = self.below[replications].sum(axis=0), self.extremes[replications]
+        if not below[-1]:
+            return shares * np.nan
+        if self.values is None:
+            found = quantiles(self.edges, below, shares)
+            return np.asarray(found.clip(extremes[:, 0].min(), extremes[:, 1].max()))
+        values = np.sort(np.concatenate(self.values[replications]))
+        ranks = np.ceil(shares * len(values) * (1 - 1e-12)).astype(np.int64)
+        return np.asarray(values[ranks.clip(1, len(values)) - 1])
+
+
+def percentiles(measure: int, seen: Histograms, is_random: bool, stuck: float) -> dict[str, Mean]:
+    """Return one measure's percentiles. `stuck` is the share of jobs that may be wrongly quick."""
+    edges, below = seen.edges, seen.below
+    shares = np.array(list(PERCENTILES[measure].values()))
+    values = seen.quantiles(shares)
     places = np.minimum(edges.searchsorted(values), len(edges) - 1) * (values > 0)
-    _, doubt = ratio(below[:, -1:] - below[:, places], below[:, -1:])
-    lowest, highest = quantiles(edges, pooled, shares + np.nan_to_num(doubt) * [[-1], [1]])
-    half_widths = np.maximum(highest - values, values - lowest)
-    each = np.array([quantiles(edges, row, shares) for row in below])
-    each[below[:, -1] == 0] = np.nan
+    _, sampled = ratio_of_any_width(below[:, -1:] - below[:, places], below[:, -1:])
+    beyond = 1 - shares
+    doubt = np.nan_to_num(sampled) / beyond
+    # The share is skewed, so its interval is taken on a log scale.
+    ends = beyond * np.exp(doubt * [[1], [-1]]) + [[stuck], [-stuck]]
+    lowest, highest = seen.quantiles(1 - ends)
+    each = np.array([seen.quantiles(shares, slice(k, k + 1)) for k in range(len(below))])
     spread = student(len(below) - 1) * each.std(axis=0) / np.sqrt(max(len(below) - 1, 1))
-    # With a handful of jobs beyond it, a percentile's upper end has not been seen.
-    seen = (1 - shares) * pooled[-1] >= 10
-    half_widths = np.where(doubt > 0, half_widths, spread)
+    half_widths = np.where(sampled > 0, np.maximum(highest - values, values - lowest), spread)
     half_widths = np.maximum(half_widths, values / PER_OCTAVE / 2)
-    half_widths[~(seen & is_random & (half_widths > 0))] = np.nan
+    half_widths[~(is_random & (half_widths > 0))] = np.nan
+    # In each case the upper end of the interval lies beyond all that was seen.
+    is_scarce = (
+        (beyond * below[:, -1].sum() < _FEWEST_BEYOND) | (doubt > _MOST_DOUBT) | (ends[1] <= 0)
+    )
+    reasons = np.where(stuck > beyond / 2, _BEHIND_HUGE_JOBS, np.where(is_scarce, TOO_FEW, ""))
     return {
-        name: Mean(float(values[k]), float(half_widths[k]), each[:, k])
-        for k, name in enumerate(PERCENTILES[of])
+        name: Mean(float(values[k]), float(half_widths[k]), each[:, k], str(reasons[k]) * is_random)
+        for k, name in enumerate(PERCENTILES[measure])
     }

@@ -9,15 +9,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lbsim.jit import Floats
-from lbsim.measure.histogram import cumulate
 from lbsim.measure.outcome import Outcome
 from lbsim.measure.run_length import RunLength
 from lbsim.measure.tally import RESPONSE, WAIT, WARMUP_BATCHES, Batch
 from lbsim.model.model import Model
-from lbsim.model.stability import unseen_ratios
 from lbsim.model.time_scales import episode_end
-from lbsim.stats.intervals import Mean, batch_mean, independent_batches, merged, ratio
-from lbsim.stats.percentiles import PERCENTILES, percentiles
+from lbsim.stats.intervals import (
+    TOO_FEW,
+    Mean,
+    batch_mean,
+    batched_ratio,
+    independent_batches,
+    merged,
+)
+from lbsim.stats.percentiles import PERCENTILES, Histograms, percentiles
+from lbsim.stats.rare_events import bounded, cluster_size
+from lbsim.stats.rare_values import Averages, Unseen, unseen
+
+_SHARES = ("wait_probability", "loss_rate", "slo_miss_rate")
 
 
 class Pooled:
@@ -40,6 +49,7 @@ class Pooled:
         """Sums by replication and batch, the warm-up included."""
         self.sums = {name: column[:, WARMUP_BATCHES:] for name, column in self.series.items()}
         self.unfinished = np.array([o.unfinished[self._classes].sum() for o in outcomes])
+        self.starved = np.array([o.starved[self._classes].sum() for o in outcomes])
         self.spans = np.array([o.occupancy.span for o in outcomes])
 
     @cached_property
@@ -54,17 +64,25 @@ class Pooled:
         return self._mean("response")
 
     @cached_property
-    def unseen_time(self) -> float:
-        """What jobs too rare to have been well seen would add to the mean response."""
-        of_own_time, of_wait = unseen_ratios(self.model, self.length.jobs * len(self.outcomes))
+    def unseen(self) -> Unseen:
+        """The allowances for what the run cannot have seen of its inputs."""
         response, wait, served = (self.sums[name].sum() for name in ("response", "wait", "served"))
-        added = of_own_time * (response - wait) + of_wait * wait
-        return float(added / served) if math.isfinite(of_wait) else math.inf
+        if not served:
+            return Unseen()
+        occupancies, span = [outcome.occupancy for outcome in self.outcomes], self.spans.sum()
+        averages = Averages(
+            own_time=(response - wait) / served,
+            wait=wait / served,
+            throughput=sum(o.completed for o in occupancies) / span,
+            utilization=sum(o.busy_time for o in occupancies) / span / self.model.all_cores,
+        )
+        return unseen(self.model, self.length, len(self.outcomes), averages)
 
     def _mean(self, name: str) -> Mean:
         mean = batch_mean(self.sums[name], self.sums["served"], self.batches, self._controls)
-        half_width = math.hypot(mean.half_width, self.unseen_time)
-        return replace(mean, half_width=half_width if math.isfinite(half_width) else math.nan)
+        mean = _unless_scarce(mean).widened(math.hypot(self.unseen.of_sizes, self.unseen.of_thinks))
+        # This one is a bias that is known, not a bound on one, so it adds in full.
+        return replace(mean, half_width=mean.half_width + self.unseen.of_start * self.is_steady)
 
     @cached_property
     def _controls(self) -> Floats | None:
@@ -79,39 +97,79 @@ class Pooled:
         controls = [sizes / workload.sizes.mean - jobs] if workload.sizes.cv2 > 1e-9 else []
         if gaps is not None and gaps.cv2 > 1e-9 and gaps.tail_index > 4:
             controls.append(times * (workload.rate or 1 / gaps.mean) - jobs)
+            # Huge gaps that were never drawn would pass for a run that is busier than usual.
+            if self.unseen.gaps * jobs.sum() > controls[-1].std() * math.sqrt(jobs.size):
+                return None
         return np.stack(controls, axis=-1) if controls else None
 
-    def histogram(self, of: int) -> tuple[Floats, Floats]:
-        """Return bin edges, and each replication's jobs below each."""
-        return cumulate([[h[of] for h in o.histograms[self._classes]] for o in self.outcomes])
+    @cached_property
+    def _responses(self) -> Histograms:
+        return Histograms.of(self.outcomes, self._classes, RESPONSE)
+
+    @property
+    def response_histogram(self) -> tuple[Floats, Floats]:
+        """Bin edges, and each replication's jobs below each."""
+        return self._responses.edges, self._responses.below
 
     @cached_property
-    def response_histogram(self) -> tuple[Floats, Floats]:
-        return self.histogram(RESPONSE)
+    def is_random(self) -> bool:
+        """Whether another run could differ, as the replications or the batches do."""
+        _, half_width = batched_ratio(self.sums["response"], self.sums["served"], self.batches)
+        return bool(half_width > 0) or self._ratios["utilization"].half_width > 0
 
     @cached_property
     def metrics(self) -> dict[str, Mean]:
         """Every metric, in the order of the summary's columns."""
-        sums, served = self.sums, self.sums["served"]
+        ratios = {name: self._with_allowances(name, mean) for name, mean in self._ratios.items()}
         found = {
             "mean_response": self.response,
             "mean_wait": self._mean("wait"),
+            "mean_slowdown": ratios.pop("mean_slowdown"),
         }
-        shares = {
+        for of in PERCENTILES:
+            seen = (
+                self._responses
+                if of == RESPONSE
+                else Histograms.of(self.outcomes, self._classes, of)
+            )
+            found.update(percentiles(of, seen, self.is_random, self.unseen.stuck))
+        return {**found, **ratios}
+
+    @cached_property
+    def _ratios(self) -> dict[str, Mean]:
+        sums, served = self.sums, self.sums["served"]
+        by_job = {
             "mean_slowdown": (sums["slowdown"], served),
             "loss_rate": (sums["dropped"], served + sums["dropped"]),
         }
         if self.model.settings.slo is not None:
-            shares["slo_miss_rate"] = (sums["missed"], served)
-        by_job = _ratios(shares, self.batches)
-        found["mean_slowdown"] = by_job.pop("mean_slowdown")
-        for of in PERCENTILES:
-            histogram = self.response_histogram if of == RESPONSE else self.histogram(of)
-            found.update(percentiles(of, *histogram, is_random=self.response.half_width > 0))
+            by_job["slo_miss_rate"] = (sums["missed"], served)
         unqueued = [sum(h[WAIT].zero for h in o.histograms[self._classes]) for o in self.outcomes]
         waited = (merged(served, 1) - np.array(unqueued)[:, None], merged(served, 1))
-        by_replication = _ratios({**self._time_averages(), "wait_probability": waited}, 1)
-        return {**found, **by_replication, **by_job}
+        by_replication = {**self._time_averages(), "wait_probability": waited}
+        return {**_ratios(by_replication, 1), **_ratios(by_job, self.batches)}
+
+    def _with_allowances(self, name: str, mean: Mean) -> Mean:
+        """Widen a ratio's interval for rare inputs, and bound a share that was seldom seen."""
+        unseen, model = self.unseen, self.model
+        error = math.hypot(unseen.of_sizes, unseen.of_thinks) + unseen.of_start * self.is_steady
+        if name in _SHARES:
+            if name == "loss_rate" and not model.queue_capacity:
+                return mean
+            is_scarce = mean.value < 0.5 and not mean.half_width <= mean.value
+            if is_scarce and self.is_random and not model.workload.replays:
+                cluster = cluster_size(model, self._responses.below)
+                mean = bounded(mean, self.counts().sum(), cluster)
+            return mean.widened(unseen.stuck + unseen.work * mean.value)
+        of_time = unseen.gaps * (not model.settings.users)
+        shares = {
+            "mean_slowdown": error / np.float64(self.response.value),
+            "mean_jobs": error / np.float64(self.response.value) + of_time,
+            "utilization": unseen.work + of_time,
+            "throughput": unseen.work * bool(model.settings.users or model.queue_capacity)
+            + of_time,
+        }
+        return _unless_scarce(mean).widened(shares.get(name, 0.0) * mean.value)
 
     def _time_averages(self) -> dict[str, tuple[Floats, Floats]]:
         spans, servers = self.spans[:, None], self.model.settings.servers
@@ -143,12 +201,14 @@ class Pooled:
         return np.asarray(left.astype(np.int64) + self.unfinished)
 
 
+def _unless_scarce(mean: Mean) -> Mean:
+    """Withhold an interval that is wider than its value: it rests on a handful of events."""
+    return replace(mean, withheld=TOO_FEW) if mean.half_width > mean.value else mean
+
+
 def _ratios(pairs: dict[str, tuple[Floats, Floats]], batches: int) -> dict[str, Mean]:
     sums, counts = np.moveaxis(np.array(list(pairs.values()), np.float64), 0, -1)
-    values, half_widths = ratio(
-        merged(sums, batches).reshape(-1, len(pairs)),
-        merged(counts, batches).reshape(-1, len(pairs)),
-    )
+    values, half_widths = batched_ratio(sums, counts, batches)
     each = sums.sum(axis=1) / counts.sum(axis=1)
     return {
         name: Mean(float(values[k]), float(half_widths[k]), each[:, k])

@@ -1,12 +1,18 @@
 """Signs, in the data, that a run has not reached a steady state or has none."""
 
+import math
+
 import numpy as np
+from scipy.special import ndtri
 
 from lbsim.jit import Floats
+from lbsim.measure.outcome import Outcome
 from lbsim.measure.tally import MEASURED_BATCHES, WARMUP_BATCHES
-from lbsim.model.time_scales import cycle_jobs
+from lbsim.model.time_scales import cycle_jobs, jobs_a_rare_event
 from lbsim.stats.intervals import merged, student
 from lbsim.stats.pooled import Pooled
+from lbsim.stats.rare_values import unseen_gaps
+from lbsim.workload.tails import is_heavy
 
 
 def transient_jobs(pooled: Pooled) -> int:
@@ -55,19 +61,39 @@ def _halves_differ(sums: Floats, counts: Floats, batches: int, least: float) -> 
     )
 
 
-def is_growing(pooled: Pooled) -> bool:
-    """Tell whether the longest queue grows in proportion to time, in every replication.
+def growing_queue(pooled: Pooled) -> int | None:
+    """Return a server whose queue, the longest, grows in proportion to time; None if none does.
 
     A stable queue near its limit grows too, but only as the square root of time.
     """
     model, length = pooled.model, pooled.length
     if model.queue_capacity or model.settings.users or length.jobs < 8 * cycle_jobs(model):
-        return False
-    # One huge job makes a queue grow steadily for a while, but not in many replications at once.
-    if len(pooled.outcomes) < 4 and model.workload.sizes.cv2 > 25:
-        return False
+        return None
+    # Between huge gaps, arrivals can outrun the servers for a long time and yet be stable.
+    if (gaps := unseen_gaps(model, length.total)) > 0.01 and (model.load or 0) * (1 + gaps) > 1:
+        return None
     waiting = np.array([o.longest_queues for o in pooled.outcomes]) - model.cores_per_queue
-    last = waiting[:, -1]
+    last, chance = waiting[:, -1], 6 * np.sqrt(length.total / model.queues)
     in_proportion = last - waiting[:, 2] >= 0.7 * last * length.jobs / (2 * length.total)
-    beyond_chance = last > max(200, 6 * np.sqrt(length.total / model.queues))
-    return bool((np.diff(waiting) > 0).all() and in_proportion.all() and beyond_chance.all())
+    grows = (np.diff(waiting) > 0).all(axis=1) & in_proportion & (last > max(200, chance))
+    # One huge job makes a queue grow steadily for a while, but not in many replications at once.
+    in_all = grows.all() and (len(grows) >= 4 or model.workload.sizes.cv2 <= 25)
+    for replication in np.argsort(-last * grows)[: grows.sum()]:
+        outcome = pooled.outcomes[replication]
+        # A policy that draws its own layout may overload a server in some replications only.
+        if in_all or last[replication] > _longest_if_stable(pooled, outcome):
+            return int(outcome.longest_at)
+    return None
+
+
+def _longest_if_stable(pooled: Pooled, outcome: Outcome) -> float:
+    """Return a length that no stable queue reaches in this run, but once in 10,000 runs."""
+    model, length = pooled.model, pooled.length
+    sizes, gaps = model.workload.sizes, model.workload.arrivals.renewal
+    is_bursty = model.workload.trace or jobs_a_rare_event(model) > 1 or not gaps or is_heavy(gaps)
+    if is_bursty or outcome.by_server is None or model.queues == 1:
+        return math.inf
+    risk = 1e-4 / len(pooled.outcomes)
+    served = outcome.by_server[outcome.longest_at, 0] * length.total / length.jobs
+    wandering = -ndtri(risk / model.queues) * math.sqrt((1 + sizes.cv2) * served)
+    return float(wandering + sizes.isf([risk / length.total])[0] / sizes.mean)

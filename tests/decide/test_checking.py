@@ -122,7 +122,8 @@ def test_bad_expectations_are_refused_before_a_run(expect, message):
         ({"load": 1.2}, {"status": "unstable"}, ""),
         ({"load": 1.2}, {"above": 1}, "the status is unstable"),
         ({"jobs": 50}, {"below": 100}, "the status is imprecise"),
-        ({"replications": 2}, {"metric": "p999_response", "near": 13.8}, "too noisy"),
+        ({"replications": 2}, {"metric": "p999_response", "near": 13.8}, "no interval"),
+        ({"jobs": 1000, "precision": 0.1}, {"metric": "mean_wait", "near": 1}, "too noisy"),
         ({"arrivals": "mmpp", "precision": 0.1}, {"near": "theory"}, "theory has no value"),
         # Pollaczek and Khinchine: a wait of (0.5 / 0.75) x 1.25 / (2 x 0.5).
         ({"classes": CLASSES}, {"where": {"class": "small"}, "near": 0.5 + 5 / 6}, ""),

@@ -112,7 +112,9 @@ def _sentences(scenarios: list[list[dict[Any, Any]]]) -> list[str]:
     doubts = {
         "The lead is too close to call": total - len(won) - hopeless,
         "No policy has a finite mean response time to show": hopeless,
-        "The winner drops more jobs than a rival": _count(won, "drops"),
+        "The winner drops more jobs than a rival": _count(won, "drops more"),
+        "The winner drops jobs, as its rivals do": _count(won, "drops jobs"),
+        "The winner starves some jobs, which its mean leaves out": _count(won, "starves"),
         "The win rests on imprecise runs": _count(won, "imprecise"),
         "The win is of one run, with no interval": _count(won, "in this run"),
     }

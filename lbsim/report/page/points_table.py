@@ -9,8 +9,10 @@ import pandas as pd
 from lbsim.config.units import Unit
 from lbsim.report.estimates import VOID, estimates
 from lbsim.report.facets import is_numeric
+from lbsim.report.notes import point_notes, withheld_notes
 from lbsim.report.terminal import column_unit, number
-from lbsim.report.wording import metric_name, settings_text, value_text
+from lbsim.report.wording import metric_name, value_text
+from lbsim.results.metrics import is_shown
 from lbsim.results.results import Results
 from lbsim.results.units import Units
 
@@ -50,9 +52,11 @@ def columns(table: pd.DataFrame, names: tuple[str, ...], units: Units) -> list[C
     ]
     found.append(Column("status", table["status"].tolist()))
     for metric in _METRICS:
-        if metric == "mean_response" or (metric in table and table[metric].max() > 0):
+        if metric == "mean_response" or is_shown(table, metric):
             unit = column_unit(table, metric, units)
-            rows = estimates(table, metric)[["value", "ci", "theory", "kind", "state"]]
+            rows = estimates(table, metric)[
+                ["value", "ci", "theory", "kind", "state", "contradicted"]
+            ]
             found += _metric_columns(metric, rows.to_dict("records"), unit)
     if "jobs" in table:
         found.append(Column("jobs", [f"{n:,}" for n in table["jobs"]], table["jobs"].tolist()))
@@ -65,7 +69,9 @@ def _metric_columns(metric: str, rows: list[dict[Any, Any]], unit: Unit) -> list
         is_void = row["state"] in VOID and math.isnan(row["value"])
         text, formula = number(row["value"], row["ci"], unit), number(row["theory"], unit=unit)
         texts.append(_VOID_WORDS[row["state"]] if is_void else text)
-        spelt.append(formula and f"{formula} ({row['kind']})")
+        spelt.append(
+            formula and f"{formula} ({row['kind']}{', contradicted' * row['contradicted']})"
+        )
         keys.append(math.inf if is_void else row["value"])
     found = [Column(metric_name(metric), texts, keys)]
     if metric == "mean_response":
@@ -78,13 +84,9 @@ def _metric_columns(metric: str, rows: list[dict[Any, Any]], unit: Unit) -> list
 
 def cautions(results: Results) -> list[str]:
     """Return the warnings about the input, then what is wrong at each doubtful point."""
-    doubtful = results.summary[results.summary["status"] != "ok"]
-    # A failure matters most, so it is never among those left out.
-    doubtful = doubtful.sort_values("status", key=lambda status: status != "failed", kind="stable")
-    texts = list(map(value_text, results.warnings))
-    for row in doubtful.head(_MOST_WARNINGS).to_dict("records"):
-        place = settings_text(results.units.labels({axis: row[axis] for axis in results.axes}))
-        texts.append(f"{row['status']}{f' at {place}' * bool(place)}: {row['note']}")
-    if len(doubtful) > _MOST_WARNINGS:
-        texts.append(f"{len(doubtful) - _MOST_WARNINGS:,} more are in summary.csv, under note.")
-    return texts
+    texts = [
+        *results.warnings,
+        *point_notes(results, _MOST_WARNINGS),
+        *withheld_notes(results, _METRICS),
+    ]
+    return list(map(value_text, texts))

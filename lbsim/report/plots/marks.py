@@ -97,7 +97,20 @@ def draw_theory(grid: PanelGrid, series: Series, rows: pd.DataFrame, at: Any) ->
             markevery=(known[1:-1] & ~known[:-2] & ~known[2:]).tolist(),
             gid=kind,
         )
+    draw_contradicted(grid, series, rows, at)
     return bool(kinds)
+
+
+def draw_contradicted(
+    grid: PanelGrid, series: Series, rows: pd.DataFrame, at: Any, sideways: bool = False
+) -> None:
+    """Strike out the values of a formula that the simulation contradicts."""
+    chosen = (rows["contradicted"] & rows["theory"].notna()).to_numpy()
+    if chosen.any():
+        look: dict[str, Any] = {"marker": r"$\oslash$", "markersize": 7, "markeredgewidth": 0.1}
+        grid.explain("theory: contradicted by the simulation", **look)
+        places = _oriented(np.asarray(at)[chosen], rows["theory"].to_numpy()[chosen], sideways)
+        series.panel.plot(*places, ls="none", color=series.style.colour, gid="contradicted", **look)
 
 
 def theory_kinds(rows: pd.DataFrame) -> list[str]:

@@ -25,6 +25,7 @@ from lbsim.report.plots.panel_grid import PanelGrid, text_inches
 from lbsim.report.plots.scales import wants_log
 from lbsim.report.wording import drawable, metric_name
 from lbsim.results.results import Results
+from lbsim.theory.agreement import contradicts
 
 _THEORY_TICKS = {"exact": "|", "limit": "3", "approximation": "4"}
 
@@ -126,6 +127,12 @@ def _draw_lines(grid: PanelGrid, table: pd.DataFrame, x: str, x_unit: Unit, scal
         marks.draw_theory(grid, series, rows, at)
         if x == "servers" and "refined" in rows:
             refined = rows.assign(theory=rows["refined"], kind="refined")
+            refined["contradicted"] = [
+                state == "ok" and contradicts(value, ci, theory, "limit")
+                for state, value, ci, theory in refined[
+                    ["state", "value", "ci", "theory"]
+                ].to_numpy()
+            ]
             marks.draw_theory(grid, series, refined, at)
         marks.draw_points(grid, series, rows, at)
         marks.draw_voids(grid, series, rows, at)
@@ -150,6 +157,7 @@ def _draw_dots(grid: PanelGrid, table: pd.DataFrame, x: str, scale: str) -> None
             grid.explain(THEORY_LINES[kind][0], **look)
             theory = rows["theory"].where(rows["kind"] == kind)
             series.panel.plot(theory, at, linestyle="none", color=INK, gid=kind, **look)
+        marks.draw_contradicted(grid, series, rows, at, sideways=True)
         marks.draw_points(grid, series, rows, at, sideways=True)
         marks.draw_voids(grid, series, rows, at, sideways=True)
     grid.widen(text_inches(labels))

@@ -14,6 +14,9 @@ from lbsim.results.tables import Tables
 TOO_CLOSE = "too close to call"
 IN_ONE_RUN = " in this run"
 _RISK = 0.05
+_RANKING_RISK = 0.025
+"""Half of the 5% that is promised, as runs that stop when they look steady err more than t says."""
+_COUNT_DROPS = ("loss_rate", "throughput")
 
 
 def compare(results: Tables, baseline: object, metric: str, by: By) -> pd.DataFrame:
@@ -73,13 +76,19 @@ def verdict(one: Sample, other: Sample, metric: str, risk: float = _RISK) -> str
 
 
 def _caveat(winner: Sample, loser: Sample, metric: str, more_or_fewer: str) -> str:
-    if metric not in ("loss_rate", "throughput"):
+    if _starves(winner):
+        return ", but starves jobs" if more_or_fewer == "more" else ", but the winner starves jobs"
+    if metric not in _COUNT_DROPS:
         loss = difference(winner, loser, "loss_rate")
         if loss.difference > 0 and not loss.difference <= loss.difference_ci:
             return f", but drops {more_or_fewer} jobs"
     if winner.row["status"] == "infinite-mean":
         return ", but the winner has an infinite mean"
     return ", but imprecise" * ("imprecise" in (winner.row["status"], loser.row["status"]))
+
+
+def _starves(sample: Sample) -> bool:
+    return bool(sample.row.get("starved", 0) or sample.row.get("unfinished", 0))
 
 
 def _value(sample: Sample, metric: str) -> float:
@@ -95,12 +104,12 @@ def _ranked(scenarios: Scenarios, group: list[Sample]) -> list[dict[str, Any]]:
         key=lambda sample: sign * sample.row[metric],
     )
     # The leader is picked after the fact, so every pair counts as a comparison.
-    risk = _RISK / max(math.comb(len(ranked), 2), 1)
+    risk = _RANKING_RISK / max(math.comb(len(ranked), 2), 1)
     behind = [verdict(sample, ranked[0], metric, risk) for sample in ranked[1:]]
     rows = []
     for place, sample in enumerate(ranked):
         found = difference(sample, ranked[0], metric, risk) if place else Difference(ratio=1.0)
-        said = behind[place - 1] if place else _leader_verdict(sample, behind)
+        said = behind[place - 1] if place else _leader_verdict(sample, behind, metric)
         rows.append(_ranking_row(scenarios, sample, place + 1, found, said))
     return rows + [
         _ranking_row(scenarios, sample, math.nan, Difference(), reason)
@@ -114,15 +123,20 @@ def _exclusion(sample: Sample, metric: str) -> str:
     return "infinite-mean" if is_infinite else metrics.obstacle(sample.row, metric)
 
 
-def _leader_verdict(leader: Sample, behind: list[str]) -> str:
+def _leader_verdict(leader: Sample, behind: list[str], metric: str) -> str:
     for said in behind:
         if not said.startswith("worse"):
             return said
     everything = " ".join(behind)
     best = "best" + IN_ONE_RUN * (IN_ONE_RUN in everything)
+    if _starves(leader):
+        return f"{best}, but starves jobs"
     if "drops" in everything:
         return f"{best}, but drops more jobs"
-    return best + ", but imprecise" * ("imprecise" in everything + leader.row["status"])
+    if leader.row.get("loss_rate", 0) > 0 and metric not in _COUNT_DROPS:
+        best += ", but drops jobs"
+    is_imprecise = "imprecise" in everything + leader.row["status"]
+    return best + (", and is imprecise" if "but" in best else ", but imprecise") * is_imprecise
 
 
 def _ranking_row(

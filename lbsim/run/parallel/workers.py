@@ -9,7 +9,6 @@ from contextlib import contextmanager
 import numpy as np
 
 from lbsim.config.errors import ConfigError
-from lbsim.measure.compact import compact
 from lbsim.measure.outcome import Outcome
 from lbsim.measure.replication import measure
 from lbsim.measure.run_length import RunLength
@@ -79,7 +78,7 @@ def measure_batch(
 ) -> list[Outcome]:
     """Run replications in this thread, alike whatever the thread's own floating-point settings."""
     with np.errstate(all="ignore"):
-        return [compact(measure(model, length, number, checkpoint)) for number in batch]
+        return [measure(model, length, number, checkpoint) for number in batch]
 
 
 def is_short(length: RunLength) -> bool:

@@ -1,0 +1,68 @@
+"""What huge jobs do to the others, from the settings alone: blocking, and infinite means."""
+
+import math
+
+import numpy as np
+
+from lbsim.model.model import Model
+from lbsim.theory.declared import LeastWorkOf, Order, ShortestOf
+
+
+def _spare_cores(model: Model) -> int:
+    """Return how many huge jobs at once it takes for others to pile up behind them."""
+    system = model.system()
+    routing = model.dispatch.routing(system)
+    may_be_forced = (
+        isinstance(routing, ShortestOf | LeastWorkOf) and routing.d is not None and routing.replace
+    )
+    is_blind = may_be_forced or model.dispatch.shares(system) is not None
+    places = model.discipline.blocked_by(system) or model.cores_per_queue
+    places *= 1 if is_blind else model.queues
+    return max(places - math.floor((model.load or 0) * places), 1)
+
+
+def _blocks(model: Model, by_error: bool = False) -> bool:
+    """Tell whether any number of jobs can be stuck behind one huge job.
+
+    With `by_error`, a huge job counts that is let through because its estimate is far too low.
+    """
+    if model.queue_capacity or model.settings.users:
+        return False
+    system = model.system()
+    order = model.discipline.order(system)
+    if by_error and order in (Order.SRPT, Order.PSJF) and not system.exact_estimates:
+        return True
+    return bool(model.discipline.blocked_by(system)) or order is Order.PREEMPTIVE_PRIORITY
+
+
+def infinite_mean(model: Model) -> str:
+    """Return why the mean response is infinite, or "" if the settings do not show it.
+
+    With s spare cores, the mean wait is finite only if sizes have a moment of order 1 + 1/s
+    (Scheller-Wolf and Vesilo); for one core that is Pollaczek and Khinchine's second moment.
+    """
+    alpha = model.workload.sizes.tail_index
+    if alpha > 2 or not _blocks(model) or alpha > 1 + 1 / _spare_cores(model):
+        return ""
+    return (
+        f"With sizes of tail index {alpha:g}, jobs queue behind huge ones for an infinite mean "
+        "time. Bound the sizes, or use ps or srpt."
+    )
+
+
+def slowdown_diverges(model: Model) -> bool:
+    """Tell whether the mean slowdown is infinite, as jobs of nearly no size have to wait."""
+    sizes = model.workload.sizes
+    if model.workload.trace or not model.discipline.runs_to_completion():
+        return False
+    if model.queue_capacity == model.cores_per_queue:
+        return False
+    # E[1/S] is infinite if the density does not vanish at zero.
+    tiny, tinier = sizes.cdf(sizes.mean * np.array([1e-9, 1e-10]))
+    return bool(tinier > 0 and tinier >= 0.0999 * tiny)
+
+
+def piles_up(model: Model) -> bool:
+    """Tell whether one huge job is enough to hold up all that come to its server after it."""
+    is_alone = model.queues == 1 or model.dispatch.shares(model.system()) is not None
+    return is_alone and _blocks(model, by_error=True) and _spare_cores(model) == 1

@@ -1,0 +1,49 @@
+"""What the terminal and the report say under a table: the points' notes, and withheld intervals."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+from lbsim.results import metrics
+from lbsim.results.results import Results
+
+
+def point_notes(results: Results, most: int) -> list[str]:
+    """Return what is wrong at each doubtful point, failures first, and what to do about it."""
+    summary = results.summary
+    noted = summary[(summary["status"] != "ok") | (summary["note"] != "")]
+    if len(noted) == len(summary) > 1 and len(noted[["status", "note"]].drop_duplicates()) == 1:
+        return [f"{_heading(noted.iloc[0]['status'])} at every point: {noted.iloc[0]['note']}"]
+    noted = noted.sort_values("status", key=lambda status: status != "failed", kind="stable")
+    texts = []
+    for row in noted.head(most).to_dict("records"):
+        place = ", ".join(
+            f"{axis} = {results.units.label(axis, row[axis])}" for axis in results.axes
+        )
+        texts.append(f"{_heading(row['status'])}{f' at {place}' * bool(place)}: {row['note']}")
+    if len(noted) > most:
+        texts.append(f"... and {len(noted) - most:,} more; see the column `note` of summary.csv")
+    return texts
+
+
+def withheld_notes(results: Results, shown: Iterable[str]) -> list[str]:
+    """Say why some of the metrics shown have no interval, where the status does not."""
+    rows, names = results.summary.to_dict("records"), list(shown)
+    counts = Counter(
+        (name, reason)
+        for row in rows
+        for name, reason in metrics.withheld(row).items()
+        if name in names and not metrics.obstacle(row, name).endswith(("unstable", "infinite-mean"))
+    )
+    groups: dict[tuple[str, int], list[str]] = {}
+    for (name, reason), count in counts.items():
+        groups.setdefault((reason, count), []).append(name)
+    return [
+        f"No interval for {', '.join(group)}"
+        + f" at {count:,} of {len(rows):,} points" * (len(rows) > 1)
+        + f": {reason}."
+        for (reason, count), group in groups.items()
+    ]
+
+
+def _heading(status: str) -> str:
+    return "note" if status == "ok" else status

@@ -1,0 +1,165 @@
+"""The reasons, other than its width, not to believe a run's interval."""
+
+import math
+from dataclasses import dataclass
+
+from lbsim.config.settings import DEFAULT_PRECISION
+from lbsim.model.model import Model
+from lbsim.model.time_scales import (
+    cycle_jobs,
+    episode_end,
+    job_rate,
+    jobs_a_rare_event,
+    relaxation_jobs,
+)
+from lbsim.stats.intervals import neighbour_correlation
+from lbsim.stats.littles_law import littles_gap
+from lbsim.stats.pooled import Pooled
+from lbsim.stats.rare_values import share_away
+from lbsim.stats.slowest_server import Slowest, slowest_server
+from lbsim.stats.transient import is_drifting
+from lbsim.theory.agreement import contradicts
+from lbsim.theory.predict import Prediction
+
+WIDEST_TRUSTED = 0.1
+"""Beyond this relative half-width, means of queues are too skewed for an interval to hold."""
+
+_FEWEST_RARE_EVENTS = 100
+_LONG_ENOUGH = 2**17
+"""The jobs of a replication after which a gross fault is not put down to its shortness."""
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """What is wrong with a run, and what a longer one would need."""
+
+    text: str
+    warmup: float = 0.0
+    """The least warm-up that could settle it."""
+    mend: str = ""
+    """What the user can do, if a longer run will not settle it."""
+    starves: bool = False
+    error: float = 0.0
+    """By how much the mean response is known to be off."""
+
+
+def wanted_precision(model: Model) -> float:
+    """Return the relative half-width that an `ok` result must have."""
+    settings = model.settings
+    is_fixed = settings.jobs is not None or episode_end(model)
+    return min(settings.precision or (1.0 if is_fixed else DEFAULT_PRECISION), WIDEST_TRUSTED)
+
+
+def find_doubt(pooled: Pooled, prediction: Prediction | None) -> Doubt | None:
+    """Return the gravest doubt, or None."""
+    if doubt := _starvation(pooled):
+        return doubt
+    if not pooled.sums["served"].any():
+        return Doubt("No measured job was served.")
+    if not pooled.is_steady:
+        is_cut = pooled.length.total < episode_end(pooled.model) * job_rate(pooled.model)
+        return Doubt("The run ends before the slowdowns do.") if is_cut else None
+    return _too_short(pooled) or _rare_inputs(pooled) or _off_the_formula(pooled, prediction)
+
+
+def _starvation(pooled: Pooled) -> Doubt | None:
+    model, response = pooled.model, pooled.response.value
+    gap = littles_gap(pooled) if pooled.is_steady and pooled.starved.any() else 0.0
+    if not (gap > 0 or pooled.unfinished.any()):
+        return None
+    # Only a limit on the jobs present lets some of them wait for ever in a stable system.
+    is_limited = model.settings.users or model.queue_capacity
+    present = sum(
+        outcome.occupancy.job_time / outcome.occupancy.span for outcome in pooled.outcomes
+    )
+    are_many = (pooled.starved + pooled.unfinished).sum() > present / 5
+    is_lasting = is_limited and are_many and pooled.length.total >= _LONG_ENOUGH
+    mend = "Use a policy that serves every job in time, such as fcfs or ps." if is_lasting else ""
+    if gap > 0:
+        text = (
+            f"Jobs starve: {pooled.starved.mean():,.3g} in each replication wait throughout, and "
+            f"are not in the means. Counting them, Little's law gives a mean response of "
+            f"{response + gap:.4g}."
+        )
+    else:
+        count = pooled.unfinished.sum()
+        text = f"Jobs starve: {count:,} measured jobs never finished, so the means are too low."
+    return Doubt(text, 2 * pooled.length.warmup, mend, starves=True, error=max(gap, 0.0))
+
+
+def _too_short(pooled: Pooled) -> Doubt | None:
+    model, length, response = pooled.model, pooled.length, pooled.response
+    wanted = _warmup_for(slowest := _slowest(pooled), pooled)
+    drifts = is_drifting(pooled)
+    if drifts or length.total < 5 * max(model.all_cores, model.settings.users or 0):
+        text = "The response is still drifting from the empty start."
+        return Doubt(text, max(2 * length.warmup * drifts, wanted))
+    if length.jobs < 0.99 * cycle_jobs(model):
+        return Doubt("The run is shorter than the bursts or cycles of its input.")
+    if math.isnan(response.half_width) and len(pooled.outcomes) == 1 and not _is_constant(pooled):
+        return Doubt("One replication this short gives no interval.")
+    if wanted:
+        return Doubt(
+            f"The queue of {slowest.who} has not settled: it takes at least {slowest.jobs:,.0f} "
+            f"arrivals to forget its state, and a replication has {length.total:,}.",
+            wanted,
+        )
+    if gap := littles_gap(pooled):
+        text = f"Little's law gives a mean response of {response.value + gap:.4g}, so the queues"
+        return Doubt(f"{text} have not settled.", 2 * length.warmup, error=abs(gap))
+    return None
+
+
+def _slowest(pooled: Pooled) -> Slowest:
+    by_settings = Slowest(relaxation_jobs(pooled.model), "the most loaded server")
+    return max(slowest_server(pooled), by_settings, key=lambda slowest: slowest.jobs)
+
+
+def _warmup_for(slowest: Slowest, pooled: Pooled) -> float:
+    """Return the warm-up to try next, or 0 if the slowest queue has had time enough.
+
+    From empty, a queue falls short of its mean by half a relaxation time's worth in all.
+    """
+    length, relaxation = pooled.length, slowest.jobs
+    is_diluted = relaxation / 2 / length.jobs < wanted_precision(pooled.model) / 10
+    if length.total >= 6 * relaxation and (length.warmup >= 2 * relaxation or is_diluted):
+        return 0.0
+    return max(3 * relaxation, 8 * relaxation - (pooled.model.settings.jobs or math.inf))
+
+
+def _is_constant(pooled: Pooled) -> bool:
+    served = pooled.sums["served"]
+    means = pooled.sums["response"][served > 0] / served[served > 0]
+    return bool(means.max() - means.min() < 1e-9 * means.max())
+
+
+def _rare_inputs(pooled: Pooled) -> Doubt | None:
+    model, unseen = pooled.model, pooled.unseen
+    allowed = wanted_precision(model) * pooled.response.value
+    events = pooled.length.jobs * len(pooled.outcomes) / jobs_a_rare_event(model)
+    if events < _FEWEST_RARE_EVENTS and jobs_a_rare_event(model) > 1:
+        return Doubt(f"The run met only about {events:.0f} bursts, batches or slow spells.")
+    if unseen.of_sizes + unseen.of_start > allowed:
+        return Doubt("Too few of the rare huge jobs were seen, so the means are likely too low.")
+    if pooled.response.half_width > allowed and share_away(model, pooled.length) > 0.001:
+        halves_agree = (
+            neighbour_correlation(pooled.sums["response"], pooled.sums["served"], 2) > 0.8
+        )
+        is_lasting = halves_agree and pooled.length.total >= _LONG_ENOUGH
+        text = "Some users think for longer than a replication lasts, so the replications differ."
+        return Doubt(text, mend="Raise replications.") if is_lasting else None
+    return None
+
+
+def _off_the_formula(pooled: Pooled, prediction: Prediction | None) -> Doubt | None:
+    response = pooled.response
+    if prediction is None or prediction.kind != "exact":
+        return None
+    exact = prediction.metrics.get("mean_response", math.nan)
+    if not contradicts(response.value, response.half_width, exact, "exact"):
+        return None
+    error = abs(response.value - exact)
+    is_lasting = error > 8 * response.half_width and pooled.length.total >= 8 * _LONG_ENOUGH
+    mend = "Check that the policies are what their routing() and order() declare."
+    text = f"The exact formula gives a mean response of {exact:.4g}, and the run disagrees."
+    return Doubt(text, mend=mend if is_lasting else "", error=error)

@@ -1,0 +1,27 @@
+"""Checks a run by Little's law: the jobs present are the throughput times the response."""
+
+import math
+
+import numpy as np
+
+from lbsim.stats.intervals import student
+from lbsim.stats.pooled import Pooled
+
+_LEAST_GAP = 0.002
+
+
+def littles_gap(pooled: Pooled) -> float:
+    """Return the mean response by Little's law less that of the measured jobs, if beyond chance.
+
+    The time average counts every job present, so it is the larger where jobs are stuck since the
+    warm-up, and the smaller where work is piling up faster than it leaves.
+    """
+    served, response = pooled.sums["served"].sum(axis=1), pooled.response
+    job_times = np.array([outcome.occupancy.job_time for outcome in pooled.outcomes])
+    gaps = (job_times - pooled.sums["response"].sum(axis=1)) / served.mean()
+    if len(gaps) > 1:
+        chance = student(len(gaps) - 1, 0.999) * gaps.std(ddof=1) / math.sqrt(len(gaps))
+    else:
+        chance = 0.0 if pooled.starved.any() else math.inf
+    least = max(chance, np.nan_to_num(response.half_width), _LEAST_GAP * response.value)
+    return float(gaps.mean()) if abs(gaps.mean()) > least else 0.0

@@ -1,0 +1,106 @@
+"""What a run cannot have seen of its inputs, and by how much its estimates may be off for it.
+
+An interval is made from the data, which say nothing of values that were never drawn. The
+distributions do, so that part of the error is worked out from them and added to the intervals.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lbsim.measure.run_length import RunLength
+from lbsim.model.equilibrium import thinkers_at_start
+from lbsim.model.heavy_tails import infinite_mean, piles_up
+from lbsim.model.model import Model
+from lbsim.model.time_scales import job_rate
+from lbsim.workload.tails import excess_share, is_heavy, unseen_ratio
+
+_FEW_USERS = 5
+
+
+@dataclass(frozen=True)
+class Averages:
+    """The plain averages of a run."""
+
+    own_time: float
+    wait: float
+    throughput: float
+    utilization: float
+
+
+@dataclass(frozen=True)
+class Unseen:
+    """Allowances for rare values."""
+
+    of_sizes: float = 0.0
+    """What huge jobs would add to the mean response."""
+    of_thinks: float = 0.0
+    """By how much users in very long thinks may have moved the mean response."""
+    of_start: float = 0.0
+    """What the mean response lacks, as jobs that outlast the run have not had time to gather."""
+    work: float = 0.0
+    """The work of huge jobs, over that of the others."""
+    gaps: float = 0.0
+    """The time in huge gaps, over that in the others."""
+    stuck: float = 0.0
+    """The share of all jobs that huge ones would hold up."""
+
+
+def unseen(model: Model, length: RunLength, replications: int, seen: Averages) -> Unseen:
+    """Return the allowances for a run of this length."""
+    workload, jobs = model.workload, length.jobs * replications
+    if workload.trace:
+        return Unseen()
+    gaps, of_thinks = unseen_gaps(model, jobs), _of_thinks(model, length, replications, seen)
+    if not is_heavy(workload.sizes):
+        return Unseen(of_thinks=of_thinks, gaps=gaps)
+    slack = max(1 - (model.load or seen.utilization), 0.01)
+    # More work also lengthens every wait, as 1 / (1 - load) does at one queue.
+    gain = min(1 + seen.wait / seen.own_time, 1 / slack) + 1 if seen.wait else 0.0
+    work, blocks = unseen_ratio(workload.sizes, 1, jobs), piles_up(model)
+    longest = np.array([_age(model, length) * slack * min(model.settings.speeds)])
+    outlasting = float(excess_share(workload.sizes, 1, longest)[0])
+    of_sizes, of_start = work * (seen.own_time + gain * seen.wait), outlasting * gain * seen.wait
+    if blocks and seen.wait:
+        of_sizes += unseen_ratio(workload.sizes, 2, jobs) * seen.wait
+        if math.isfinite(of_sizes):
+            of_start += float(excess_share(workload.sizes, 2, longest)[0]) * seen.wait
+    drops = bool(model.queue_capacity and model.discipline.blocked_by(model.system()))
+    holds_up = blocks or drops or bool(infinite_mean(model))
+    stuck = (work / (1 + work) + outlasting) * (1 if drops else (1 - slack) / slack) * holds_up
+    return Unseen(of_sizes, of_thinks, of_start, work, gaps, stuck)
+
+
+def unseen_gaps(model: Model, jobs: int) -> float:
+    """Return the time in gaps or thinks too rare to be seen in `jobs`, over that in the others."""
+    workload = model.workload
+    gaps = workload.think if workload.users else workload.arrivals.renewal
+    return unseen_ratio(gaps, 1, jobs) if gaps else 0.0
+
+
+def share_away(model: Model, length: RunLength) -> float:
+    """Return the share of thinking users whose think outlasts half of a replication."""
+    think = model.workload.think
+    if think is None or not is_heavy(think):
+        return 0.0
+    return float(excess_share(think, 1, np.array([_age(model, length)]))[0])
+
+
+def _age(model: Model, length: RunLength) -> float:
+    """Return how long a replication has run, half-way through its measured jobs."""
+    return (length.warmup + length.jobs / 2) / job_rate(model)
+
+
+def _of_thinks(model: Model, length: RunLength, replications: int, seen: Averages) -> float:
+    """Users who are away for the whole run were sent away at its start, by a guessed throughput."""
+    if not (share := share_away(model, length)) or not (think := model.workload.think):
+        return 0.0
+    thinkers = seen.throughput * think.mean
+    away = share * thinkers
+    miscounted = share * abs(thinkers - thinkers_at_start(model))
+    if away * replications < _FEW_USERS:
+        miscounted += away
+    # One more user adds 1 / throughput to the response of a saturated system, and less otherwise.
+    unsaturated = 2 * seen.wait / (thinkers * max(1 - seen.utilization, 1e-9))
+    return miscounted * min(1 / seen.throughput, unsaturated)

@@ -1,0 +1,106 @@
+"""Chooses the warm-up and the length of each round of a point."""
+
+import math
+
+from lbsim.config.settings import MAX_RECORDED_JOBS
+from lbsim.measure.run_length import RunLength
+from lbsim.model.model import Model
+from lbsim.model.time_scales import (
+    cycle_jobs,
+    episode_end,
+    filling_jobs,
+    job_rate,
+    jobs_a_rare_event,
+)
+from lbsim.stats.doubts import Doubt, wanted_precision
+from lbsim.stats.pooled import Pooled
+from lbsim.stats.transient import growing_queue, transient_jobs
+
+_FEWEST_JOBS = 4096
+_RARE_EVENTS_WANTED = 400
+_MOST_GROWTH = 16.0
+_MARGIN = 1.2
+_ONLY_RUN = {"unstable": 2**16, "infinite-mean": 2**19}
+"""The jobs of each replication, where the settings have given the status. Percentiles need more."""
+
+
+def first_length(model: Model, status: str | None) -> RunLength:
+    """Return the length to try first. A point whose `status` is known gets one modest run."""
+    settings, trace = model.settings, model.workload.trace
+    warmup = settings.warmup
+    if trace and model.workload.replays:
+        return RunLength(warmup or 0, settings.jobs or len(trace.jobs.size) - (warmup or 0))
+    if end := episode_end(model):
+        return _affordable(model, warmup or 0, max(2 * end * job_rate(model) - (warmup or 0), 1))
+    if warmup is None:
+        filling = 40 * model.all_cores + 200 if status == "unstable" else filling_jobs(model)
+        warmup = math.ceil(min(max(filling, cycle_jobs(model)), settings.max_jobs))
+    jobs = max(2 * warmup, 8 * cycle_jobs(model))
+    if status:
+        return _affordable(model, warmup, max(jobs, _ONLY_RUN[status]))
+    jobs = max(jobs, _FEWEST_JOBS)
+    if settings.jobs is None:
+        for_events = _RARE_EVENTS_WANTED * jobs_a_rare_event(model) / model.replications
+        return _affordable(model, warmup, max(jobs, for_events))
+    # A pilot, to find the warm-up; a run not much longer is its own pilot.
+    is_pilot = settings.warmup is None and not jobs < settings.jobs * 2 < 16 * jobs
+    return _affordable(model, warmup, jobs, is_pilot)
+
+
+def next_length(pooled: Pooled, doubt: Doubt | None) -> RunLength | None:
+    """Return the length to run next, or None if this run is the last."""
+    model, length, settings = pooled.model, pooled.length, pooled.model.settings
+    if not pooled.is_steady or any(o.out_of_memory for o in pooled.outcomes):
+        return None
+    if settings.jobs is not None and settings.warmup is not None:
+        return None
+    if growing_queue(pooled) is not None:
+        return None
+    is_hopeless = doubt is not None and bool(doubt.mend)
+    warmup = length.warmup if is_hopeless else _wanted_warmup(pooled, doubt)
+    if settings.jobs is not None:
+        if warmup > length.warmup:
+            pilot = _affordable(model, warmup, 2 * warmup, is_pilot=True)
+            if pilot.warmup > length.warmup:
+                return pilot
+        return None if length.jobs == settings.jobs else RunLength(length.warmup, settings.jobs)
+    growth = _wanted_growth(pooled, doubt)
+    if is_hopeless or (growth == 1 and warmup == length.warmup):
+        return None
+    longer = _affordable(model, warmup, max(length.jobs * growth, 2 * warmup))
+    return longer if longer.total > 1.1 * length.total else None
+
+
+def _wanted_warmup(pooled: Pooled, doubt: Doubt | None) -> int:
+    warmup = pooled.length.warmup
+    if pooled.model.settings.warmup is not None:
+        return warmup
+    transient, asked = transient_jobs(pooled), doubt.warmup if doubt else 0.0
+    if asked <= warmup and 2 * transient <= warmup:
+        return warmup
+    return math.ceil(max(3 * transient, 2 * warmup, min(asked, 4 * warmup)))
+
+
+def _wanted_growth(pooled: Pooled, doubt: Doubt | None) -> float:
+    response, wanted = pooled.response, wanted_precision(pooled.model)
+    excess = response.half_width / response.value / wanted
+    growth = min(max(_MARGIN * excess**2, 1.5), _MOST_GROWTH) if excess > 1 else 1.0
+    return max(growth, 4.0) if doubt else growth
+
+
+def _affordable(model: Model, warmup: int, jobs: float, is_pilot: bool = False) -> RunLength:
+    """Fit a length to the settings, to `max_jobs`, and to whole cycles of the load."""
+    settings = model.settings
+    budget = max(settings.max_jobs // model.replications, 2)
+    if settings.warmup is None and warmup >= budget // 3:
+        warmup, is_pilot = budget // 3, False
+    if settings.jobs is not None and not is_pilot:
+        return RunLength(warmup, settings.jobs)
+    most = max(budget - warmup, budget // 3, 1)
+    if settings.record_jobs:
+        most = min(most, MAX_RECORDED_JOBS // 4 // model.replications)
+    if period := model.workload.arrivals.period:
+        pair = 2 * period * job_rate(model)
+        pairs = min(2 ** math.ceil(math.log2(max(jobs / pair, 1))), most // pair)
+        jobs = pairs * pair or jobs
+    return RunLength(warmup, min(math.ceil(jobs), most))

@@ -1,0 +1,66 @@
+"""A row of `summary` or `classes`: each estimate, its interval if that holds, and its formula."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from lbsim.model.heavy_tails import slowdown_diverges
+from lbsim.stats.doubts import Doubt
+from lbsim.stats.intervals import TOO_FEW, Mean
+from lbsim.stats.pooled import Pooled
+from lbsim.theory.agreement import contradicts
+
+_MEANS = ("mean_response", "mean_wait", "mean_slowdown", "mean_jobs")
+_RATES = ("utilization", "throughput", "loss_rate", "affinity")
+
+
+def summary_row(
+    pooled: Pooled, status: str, doubt: Doubt | None, theory: dict[str, float], kind: str
+) -> dict[str, Any]:
+    """Return the row. `theory` has the formulas' values, which are of this `kind`."""
+    row: dict[str, Any] = {}
+    withheld: dict[str, list[str]] = {}
+    contradicted = []
+    for name, measured in pooled.metrics.items():
+        formula = theory.get(name, math.nan)
+        mean = _as_shown(pooled, name, measured, status, formula)
+        half_width = math.nan if mean.withheld else mean.half_width
+        if mean.withheld:
+            withheld.setdefault(mean.withheld, []).append(name)
+        if contradicts(mean.value, half_width, formula, kind) and doubt is None:
+            contradicted.append(name)
+        if doubt and doubt.error and name in ("mean_response", "mean_wait"):
+            half_width += doubt.error
+        row |= {name: mean.value, f"{name}_ci": half_width, f"{name}_theory": formula}
+    return row | {
+        "jobs": int(pooled.counts().sum()),
+        "warmup": pooled.length.warmup,
+        "unfinished": int(pooled.unfinished.sum()),
+        "starved": int(pooled.starved.sum()) if doubt and doubt.starves else 0,
+        "status": status,
+        "withheld": "; ".join(f"{', '.join(names)}: {why}" for why, names in withheld.items()),
+        "theory_kind": kind,
+        "theory_contradicted": ", ".join(contradicted),
+    }
+
+
+def _as_shown(pooled: Pooled, name: str, mean: Mean, status: str, formula: float) -> Mean:
+    """Withhold the interval of an average that tends to no finite value."""
+    if status == "unstable" and name not in _RATES:
+        return replace(mean, withheld="there is no steady state")
+    if (
+        (status == "infinite-mean" and name in _MEANS)
+        or math.isinf(formula)
+        or (name == "mean_slowdown" and slowdown_diverges(pooled.model))
+    ):
+        return replace(mean, withheld="its true value is infinite")
+    if status == "infinite-mean" and mean.withheld and name.startswith("p"):
+        # Such a percentile follows the largest job that was drawn, and can be far too low.
+        return replace(mean, value=math.nan)
+    if (
+        name == "mean_wait"
+        and mean.value == 0
+        and pooled.metrics["wait_probability"].half_width > 0
+    ):
+        return replace(mean, withheld=TOO_FEW)
+    return mean
