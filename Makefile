@@ -34,7 +34,8 @@ bench: $(VENV)/.has-base
 		$(BIN)/python benchmarks/$$name.py || exit 1; done
 
 study: $(VENV)/.has-base
-	$(BIN)/python benchmarks/interval_coverage.py
+	$(BIN)/python benchmarks/study/interval_coverage.py
+	$(BIN)/python benchmarks/study/search_for_wrong_answers.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
