@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Hashable
 from dataclasses import fields, is_dataclass
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -53,10 +54,15 @@ def version_of(source: Source) -> Hashable:
     """Return a key that changes whenever the source's content does."""
     if source.file is None:
         return source.label
+    return tuple(map(version_of_file, source.files()))
+
+
+def version_of_file(file: Path) -> Hashable:
+    """Return a key that changes whenever a file's content does."""
     try:
-        status = source.file.stat()
+        status = file.stat()
     except (OSError, ValueError):
-        with opened(source.file):
+        with opened(file):
             raise ConfigError("it changed while it was being read; try again") from None
     if stat.S_ISFIFO(status.st_mode) or stat.S_ISCHR(status.st_mode):
         raise ConfigError("it is a pipe or a device; save the trace in a file first")
@@ -65,7 +71,7 @@ def version_of(source: Source) -> Hashable:
     tick = 2.0 if changed % 10**9 == 0 else 0.02
     if 0 <= (age := time.time() - changed / 1e9) < tick:
         time.sleep(tick - age)
-    return source.file, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return file, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def _array_bytes(value: object) -> int:

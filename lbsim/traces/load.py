@@ -1,6 +1,7 @@
 """Load traces, reading each file once. The readers, and pandas, are imported at first use."""
 
 import json
+import os
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,7 +12,8 @@ from numpy.typing import NDArray
 
 from lbsim.config.errors import ConfigError, brief, unknown, within
 from lbsim.config.spec import normal_keys
-from lbsim.traces.cache import COLUMNS, LOCK, TABLES, TRACES, version_of
+from lbsim.traces.cache import COLUMNS, LOCK, TABLES, TRACES, version_of, version_of_file
+from lbsim.traces.formats.catalog import is_format_file
 from lbsim.traces.spec import TraceSpec
 from lbsim.traces.trace import Trace, content_digest
 
@@ -67,7 +69,11 @@ def forget_traces() -> None:
 def _version(spec: TraceSpec) -> Iterator[Hashable]:
     # Formulas may divide by zero or overflow; such rows are counted as having no value.
     with LOCK, within(spec), np.errstate(all="ignore"):
-        yield version_of(spec.path), *(getattr(spec, key) for key in _READING_KEYS)
+        keys = [getattr(spec, key) for key in _READING_KEYS]
+        if is_format_file(spec.format):
+            with within(f"format {spec.format}"):
+                keys.append(version_of_file(spec.path.base / os.path.expanduser(spec.format)))
+        yield version_of(spec.path), spec.names_positions(), *keys
 
 
 def _jobs(spec: TraceSpec, version: Hashable) -> "Jobs":

@@ -1,10 +1,14 @@
 """The rows of a trace as the file has them, before any column has a meaning."""
 
+import os
 import re
 import unicodedata
 import weakref
+from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import islice
 from tempfile import SpooledTemporaryFile
 from typing import Any
 
@@ -17,6 +21,11 @@ MOST_COLUMNS = 2000
 Mask = NDArray[np.bool_]
 
 
+class MissingColumnError(ConfigError):
+    """A name is that of no column."""
+
+
+@lru_cache(maxsize=4 * MOST_COLUMNS)
 def fold(name: str) -> str:
     """Fold a column's name, so that case, spacing and `_` for a space do not matter."""
     return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
@@ -73,14 +82,26 @@ class Table:
     skips: list[Skip] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     separator: str | None = None
+    aliases: dict[str, Column] = field(default_factory=dict)
+    """Other names for columns, folded."""
+    files: list[tuple[int, str]] = field(default_factory=list)
+    """The first row and the name of each file, if there are several."""
 
     def place(self, row: int) -> str:
         """Say where a row is."""
-        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        place = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        file = bisect_right(self.files, row, key=lambda file: file[0]) - 1
+        return f"{place} of {self.files[file][1]}" if self.files else place
 
     def quote(self, column: Column, row: int) -> str:
         """Say where a cell is and what it holds."""
         return f"{self.place(row)}: {brief(column.cell(row))}"
+
+    def named(self, name: str) -> Column | None:
+        """Return the first column with this name or alias, the one spelt just so if there is."""
+        found = [column for column in self.columns if fold(column.name) == fold(name)]
+        exact = [column for column in found if column.name == name]
+        return next(iter(exact or found), self.aliases.get(fold(name)))
 
     def find(self, name: str) -> Column | None:
         """Return the column with this name, or at the position `fieldN`."""
@@ -92,13 +113,14 @@ class Table:
             raise ConfigError(f"{len(found)} columns are named {brief(name)}; choose {fields}")
         if not found and (position := re.fullmatch(r"field_?([1-9]\d{0,5})", fold(name))):
             found = self.columns[int(position[1]) - 1 :]
-        return found[0] if found else None
+        return found[0] if found else self.aliases.get(fold(name))
 
     def column(self, name: str) -> Column:
         """Return a column that must be there."""
         if column := self.find(name):
             return column
-        raise unknown("column", name, (printable(column.name) for column in self.columns))
+        names = (printable(column.name) for column in self.columns)
+        raise MissingColumnError(*unknown("column", name, names).args)
 
 
 def printable(text: str) -> str:
@@ -124,16 +146,39 @@ class Spool:
     def put(self, content: bytes) -> tuple[int, int]:
         """Append bytes, and return their offset and length."""
         try:
-            return self.file.tell(), self.file.write(content)
+            return self.file.seek(0, os.SEEK_END), self.file.write(content)
         except OSError as error:
             raise ConfigError(
                 f"no room for its temporary copy ({error.strerror}); set TMPDIR to a larger disk"
             ) from None
 
     def get(self, offset: int, length: int) -> bytes:
-        """Read bytes back, once all have been put."""
+        """Read bytes back."""
         self.file.seek(offset)
         return self.file.read(length)
+
+
+def derived_column(source: Column, name: str, derive: Callable[[list[str]], list[str]]) -> Column:
+    """Make a column of another's cells, a chunk at a time, once, and only if it is used."""
+    spool = Spool()
+    places: list[tuple[int, int]] = []
+    is_whole = False
+
+    def chunks() -> Iterator[str]:
+        nonlocal is_whole
+        made = len(places)
+        for place in places[:made]:
+            yield spool.get(*place).decode()
+        for number, chunk in (
+            () if is_whole else enumerate(islice(source.chunks(), made, None), made)
+        ):
+            derived = "\n".join(derive(chunk.split("\n")))
+            if number == len(places):
+                places.append(spool.put(derived.encode()))
+            yield derived
+        is_whole = True
+
+    return Column(name, chunks)
 
 
 class TableBuilder:
@@ -151,7 +196,7 @@ class TableBuilder:
         if lines:
             chunks = (one_line_each(cells).encode(errors="replace") for cells in columns)
             self._batches.append((len(lines), np.array(list(map(self._spool.put, chunks)))))
-            self._lines.append(np.array(lines, np.int32))
+            self._lines.append(np.fromiter(lines, np.int32))
 
     def skip(self, reason: str, line: int) -> None:
         """Count a line that is not a row."""

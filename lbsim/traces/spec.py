@@ -1,6 +1,7 @@
 """The `trace` setting."""
 
 import math
+import re
 from collections.abc import Mapping
 from datetime import date, timedelta
 from pathlib import Path
@@ -10,11 +11,13 @@ from pydantic import Field, InstanceOf, field_validator
 
 from lbsim.config.checked import Checked
 from lbsim.config.errors import ConfigError, brief, unknown
-from lbsim.config.spec import normal_keys
+from lbsim.config.spec import normal_keys, normal_name
 from lbsim.traces.cells.durations import SHORT_NAME
+from lbsim.traces.formats.catalog import PLAIN_SYNTAXES, format_names, is_format_file
 from lbsim.traces.source import Source
 
-FormatName = Literal[
+# These names must stay, whatever becomes of the files in formats/builtin.
+FirstFormats = Literal[
     "auto", "csv", "jsonl", "parquet", "swf", "sacct", "jmeter", "envoy", "haproxy", "nginx"
 ]
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
@@ -41,7 +44,7 @@ class TraceSpec(Checked):
     window: Any = None
     scale: Literal["arrivals", "sizes"] = "arrivals"
     resample: bool | int = False
-    format: FormatName = "auto"
+    format: FirstFormats | str = "auto"
     separator: str | None = None
     quotes: bool = True
     decimal: Literal[".", ","] | None = None
@@ -64,6 +67,10 @@ class TraceSpec(Checked):
         keys = self.model_dump(mode="json", by_alias=True, exclude={"path"}, exclude_defaults=True)
         return {"path": str(self), **keys}
 
+    def names_positions(self) -> bool:
+        """Tell whether a column is chosen by its position, so that lines are split into fields."""
+        return any(re.search(r"(?i)\bfield_?\d", text or "") for text in (self.arrival, self.size))
+
     def __str__(self) -> str:
         return self.path.label
 
@@ -72,6 +79,19 @@ class TraceSpec(Checked):
     def _position(cls, value: Any) -> Any:
         is_position = type(value) is int or (isinstance(value, str) and value.isdecimal())
         return f"field{value}" if is_position else value
+
+    @field_validator("format")
+    @classmethod
+    def _format(cls, value: str) -> str:
+        valid = ["auto", *PLAIN_SYNTAXES, *format_names()]
+        name = {"istio": "envoy", "postgresql": "postgres"}.get(
+            normal_name(value), normal_name(value)
+        )
+        if name not in valid and not is_format_file(value):
+            raise ValueError(
+                f"{unknown('format', value, valid)} (or give a .toml file of your own)"
+            )
+        return name if name in valid else value
 
     @field_validator("columns", mode="before")
     @classmethod

@@ -109,7 +109,7 @@ def test_nginx_stamps_the_end_whatever_the_size_is(load):
 
 
 def test_json_lines(load):
-    trace = load(JSONL, size="x.y.z")
+    trace = load(JSONL, size="x.y.z", size_unit="s")
     assert (trace.arrival.tolist(), trace.size.tolist()) == ([0, 2e-9], [7, 8])
     assert trace.warnings == (
         "skipped 1 row with no valid JSON object (line 2)",
@@ -146,7 +146,7 @@ def test_a_pattern(load, group):
     ],
 )
 def test_a_bad_pattern_is_refused(load, monkeypatch, pattern, message):
-    monkeypatch.setattr("lbsim.traces.read.regex_logs._SECONDS_A_BLOCK", 0.05)
+    monkeypatch.setattr("lbsim.traces.formats.patterns._SECONDS_A_BLOCK", 0.05)
     with pytest.raises(ConfigError, match=message):
         load("a" * 100 + "!", pattern=pattern)
 
@@ -167,7 +167,7 @@ def test_typed_columns_of_a_dataframe():
         },
         index=start.tz_convert("Asia/Tokyo").rename("arrival"),
     )
-    for keys in ({}, {"arrival": "epoch"}):
+    for keys in ({}, {"arrival": "epoch", "stamp": "start"}):
         trace = load_trace(TraceSpec.parse({"path": frame, "size": "took", **keys}, Path()))
         assert (trace.arrival.tolist(), trace.size.tolist()) == ([0, 3e-9], [0.02, 1.5])
         assert trace.class_names == ("(none)", "2")
@@ -200,8 +200,6 @@ def test_parquet_without_pyarrow_says_what_to_install(load, monkeypatch):
 
 
 def test_a_proxy_log_tells_its_servers_and_its_resolution(tmp_path):
-    from lbsim.traces import TraceSpec, load_trace
-
     line = "1.2.3.4:5 [21/Dec/2026:09:28:14.{}] f b/{} 0/0/0/1/{} 200 52 - - ---- 1/1/0/0/0 0/0"
     rows = [("317", "b", 14), ("300", "a", 5), ("400", "<NOSRV>", 7), ("500", "b", 9)]
     (tmp_path / "log").write_text("\n".join(line.format(*row) for row in rows))

@@ -147,8 +147,8 @@ def test_classes_keys_and_missing_estimates(load):
 
 
 def test_too_many_classes_are_refused_and_can_be_left_out(load):
-    text = "arrival,size,class\n" + "".join(f"{k},1,c{k}\n" for k in range(1001))
-    with pytest.raises(ConfigError, match="1,001 values"):
+    text = "arrival,size,class\n" + "".join(f"{k},1,c{k}\n" for k in range(257))
+    with pytest.raises(ConfigError, match="257 values, over the limit of 256"):
         load(text)
     assert load(text, **{"class": ""}).job_class is None
 

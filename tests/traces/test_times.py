@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from lbsim.config.errors import ConfigError
+from lbsim.traces.cells.aligned_dates import aligned_dates
 
 QUICK = settings(
     derandomize=True,
@@ -156,3 +157,40 @@ def test_zones_agree_with_the_standard_library(load, stamps):
     expected = [(time - min(times)).total_seconds() for time in sorted(times)]
     trace = load(arrivals(*(time.isoformat() for time in times)))
     assert trace.arrival.tolist() == pytest.approx(expected, rel=1e-15, abs=0)
+
+
+@QUICK
+@given(
+    st.lists(st.datetimes(datetime(1700, 1, 1), datetime(2250, 1, 1)), min_size=1, max_size=8),
+    st.lists(st.integers(0, 720), min_size=8, max_size=8),
+    st.sampled_from([-1, 1]),
+    st.sampled_from(
+        ["%d/%b/%Y:%H:%M:%S.%f %z", "[%d/%b/%Y:%H:%M:%S.%f%z]", "%Y-%m-%d %H:%M:%S.%f%z"]
+    ),
+)
+def test_dates_read_as_a_matrix_agree_with_the_standard_library(times, offsets, sign, layout):
+    zones = [timezone(timedelta(minutes=sign * (1 + offset))) for offset in offsets]
+    times = [time.replace(tzinfo=zone) for time, zone in zip(times, zones, strict=False)]
+    ticks, has_zone = aligned_dates("\n".join(time.strftime(layout) for time in times))
+    since = [time - datetime(1970, 1, 1, tzinfo=UTC) for time in times]
+    assert (ticks.tolist(), has_zone) == ([1000 * (s // timedelta.resolution) for s in since], True)
+
+
+@pytest.mark.parametrize("odd", ["30/Feb", "01/Mxr", "0x/Mar", "00/Mar"])
+def test_an_impossible_date_among_aligned_ones_is_skipped(load, odd):
+    trace = load(arrivals(*(f"{day}/2024:10:00:00" for day in ("28/Feb", odd, "01/Mar"))))
+    assert (trace.arrival.tolist(), len(trace.warnings)) == ([0, 172800], 1)
+
+
+@pytest.mark.parametrize(
+    ("cells", "tick"),
+    [
+        (["2024-03-01T10:00:00", "2024-03-01T10:10:00"], 1),
+        (["2024-03-01T10:00:00.000", "2024-03-01T10:00:01.000"], 0.001),
+        ([f"2024-03-01T10:00:{second:02}.000" for second in range(40)], 1),
+        ([f"2024-03-01T10:{minute:02}:00" for minute in range(40)], 60),
+        ([1700000000000, 1700000001000], 0.001),
+    ],
+)
+def test_a_coarse_tick_needs_more_than_a_few_round_stamps(load, cells, tick):
+    assert load(arrivals(*cells)).tick == tick

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lbsim.config.errors import ConfigError
+from lbsim.traces.cells.aligned_dates import aligned_dates
 from lbsim.traces.cells.exact_numbers import Numbers, Ticks
 from lbsim.traces.raw_table import Column, Table
 
@@ -20,10 +21,20 @@ _DATE = re.compile(
     r"|(?P<first>\d\d?)(?P<mark>[-/.])(?P<second>\d\d?)(?P=mark)(?P<year>\d{4}|\d\d))"
     r"(?:(?:[T:_]|,? +(?:@ |at )?)(?P<hour>\d\d?):?(?P<minute>\d\d)"
     r"(?::?(?P<seconds>\d\d(?:[.,]\d{1,18})?))?\s?(?P<half>[ap]m)?"
-    r" ?(?P<utc>Z|UTC|GMT)?(?P<offset>[-+]\d\d(?::?\d\d)?(?: [a-z]{3,5})?)?)?\]?\s*",
+    r" ?(?P<utc>Z|UTC|GMT)?(?P<offset>[-+]\d\d(?::?\d\d)?(?: [a-z]{3,5})?)?"
+    r"(?:(?<=\d )(?P<zone>(?-i:[A-Z]{2,4}T|MSK)))?)?\]?\s*",
     re.IGNORECASE | re.ASCII,
 )
 _ISO_SHAPE = re.compile(r"0000-00-00[T ]00:00:00(?:\.0{1,9})?(Z|[-+]00:00)?")
+# So that a log in local time, as PostgreSQL's often is, stays right across a change of the clocks.
+_ZONES = {
+    **{"WET": "+00", "WEST": "+01", "BST": "+01", "CET": "+01", "CEST": "+02", "MET": "+01"},
+    **{"MEST": "+02", "EET": "+02", "EEST": "+03", "MSK": "+03", "JST": "+09", "KST": "+09"},
+    **{"ACST": "+0930", "ACDT": "+1030", "AEST": "+10", "AEDT": "+11", "NZST": "+12"},
+    **{"NZDT": "+13", "AST": "-04", "ADT": "-03", "EST": "-05", "EDT": "-04", "CST": "-06"},
+    **{"CDT": "-05", "MST": "-07", "MDT": "-06", "PST": "-08", "PDT": "-07", "AKST": "-09"},
+    "AKDT": "-08",
+}
 _DIGITS_TO_ZERO = str.maketrans("123456789", "0" * 9)
 _NOT_A_TIME = np.iinfo(np.int64).min
 
@@ -53,6 +64,10 @@ def read_dates(
     parts: list[Ticks] = []
     zoned: set[bool] = set()
     for chunk in column.chunks():
+        if aligned := aligned_dates(chunk):
+            parts.append(aligned[0])
+            zoned.add(aligned[1])
+            continue
         cells = chunk.split("\n")
         shapes = [
             _ISO_SHAPE.fullmatch(s) for s in set(chunk.translate(_DIGITS_TO_ZERO).split("\n"))
@@ -88,7 +103,7 @@ def _plain_spaces(text: str) -> str:
 
 
 def _has_zone(date: re.Match[str] | None) -> bool:
-    return bool(date and (date["utc"] or date["offset"]))
+    return bool(date and (date["utc"] or date["offset"] or date["zone"] in _ZONES))
 
 
 def _day_order(table: Table, column: Column) -> bool:
@@ -128,7 +143,7 @@ def _iso(date: re.Match[str], day_first: bool) -> str:
     if date["half"]:
         hour = hour % 12 + 12 * (date["half"].lower() == "pm")
     seconds = (date["seconds"] or "00").replace(",", ".")[:12]
-    zone = (date["offset"] or "Z").partition(" ")[0]
+    zone = (date["offset"] or _ZONES.get(date["zone"], "Z")).partition(" ")[0]
     return f"{year}-{month:0>2}-{day:0>2}T{hour:02}:{date['minute'] or '00'}:{seconds}{zone}"
 
 

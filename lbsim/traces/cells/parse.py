@@ -111,7 +111,7 @@ def _quantities(table: Table, column: Column, notation: Notation) -> Parsed:
 
 def _floats(cells: list[str]) -> Floats | None:
     try:
-        return np.array(cells, np.float64)
+        return np.fromiter(map(float, cells), np.float64, len(cells))
     except ValueError:
         return None
 
@@ -141,7 +141,8 @@ def _with_all_digits(column: Column, values: Floats, mark: str) -> Numbers:
     typical = 0.0 if missing.all() else float(np.median(np.abs(values[~missing][:10_000])))
     digits = min(finest_digits(2 * Numbers(values).largest()), 9)
     is_finer = typical >= CLOCK_SIZED and digits >= 0 and 10.0**-digits <= np.spacing(typical) * 8
-    if not is_finer or all(max(map(len, cells)) <= _FLOAT_DIGITS for cells in column.labels()):
+    longest = (max(map(len, chunk.split("\n"))) for chunk in column.chunks())
+    if not is_finer or all(length <= _FLOAT_DIGITS for length in longest):
         return Numbers(values)
     ticks, start = np.zeros(len(values), np.int64), 0
     for cells in column.labels():

@@ -8,19 +8,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lbsim.config.errors import ConfigError, brief, within
-from lbsim.traces.cells.column_words import stem_and_unit
+from lbsim.traces.cells.column_words import meaning_of
 from lbsim.traces.cells.dates import one_date
 from lbsim.traces.cells.exact_numbers import CLOCK_SIZED, Floats, Numbers
 from lbsim.traces.cells.expressions import Expression, setting_seconds
-from lbsim.traces.jobs.classes_and_keys import class_codes, key_codes, look_alikes, server_codes
-from lbsim.traces.jobs.column_roles import format_of, is_usual, map_roles
+from lbsim.traces.formats.recognition import Log
+from lbsim.traces.jobs.classes_and_keys import class_codes, key_codes, look_alikes, only_column
+from lbsim.traces.jobs.column_roles import Roles
+from lbsim.traces.jobs.doubts import Doubts
+from lbsim.traces.jobs.servers import mixed_pools, server_codes
 from lbsim.traces.jobs.skipped_rows import RowFilter
+from lbsim.traces.jobs.stamps import Stamps
 from lbsim.traces.jobs.time_columns import Quantities, Quantity
-from lbsim.traces.raw_table import Skip, Table
+from lbsim.traces.raw_table import Skip
 from lbsim.traces.spec import TraceSpec
 from lbsim.traces.trace import Trace, content_digest
 
 Rows = NDArray[np.intp]
+_FINEST_TICK = 1e-9
 _HOUR, _DAY = 3600, 86400
 
 
@@ -39,30 +44,36 @@ class Reading:
 class Jobs:
     """The steps from a table to jobs under one spec."""
 
-    def __init__(self, table: Table, version: Hashable, spec: TraceSpec) -> None:
-        self._table = table
+    def __init__(self, log: Log, version: Hashable, spec: TraceSpec) -> None:
+        # A guess at the format gives way to a mapping by hand.
+        log = log.if_mistaken if log.if_mistaken and spec.arrival and spec.size else log
+        self._log = log
+        self._table = log.table
         self._spec = spec
-        self._quantities = Quantities(table, version, spec)
-        self._filter = RowFilter(table)
-        self._notes = list(table.warnings)
-        self._units: dict[str, str] = {}
+        self._quantities = Quantities(log, version, spec)
+        self._filter = RowFilter(log, self._quantities)
+        self._roles = Roles(log, spec, self._quantities, self._filter.kept)
+        self._notes: list[str] = []
+        self._settings: dict[str, str] = {}
         self._facts: dict[str, Any] = {}
 
     def sizes(self) -> tuple[Floats, tuple[str, ...]]:
         """Return the usable sizes in the order of the file, and the warnings."""
-        spec = self._spec
-        if len(self._table.columns) == 1 and spec.size is None:
-            spec = spec.model_copy(update={"size": "field1"})
-        roles = map_roles(self._table, spec, ("size",))
-        self._filter.keep_where(self._spec.where, self._quantities)
-        size = self._quantities.of("size", roles["size"])
-        self._filter.keep_sized(size)
-        return size.numbers.values[self._filter.kept], self._warnings()
+        self._filter.keep_jobs(self._spec.where)
+        if len(self._table.columns) == 1 and self._spec.size is None:
+            expression = Expression("field1", self._table)
+        else:
+            expression = self._roles.find(("size",))["size"]
+        size = self._quantities.of("size", expression)
+        self._keep_sized(expression, size)
+        return self._sizes_at(
+            size.numbers.values, np.flatnonzero(self._filter.kept)
+        ), self._warnings()
 
     def reading(self) -> Reading:
         """Return the jobs in order of arrival."""
-        roles = map_roles(self._table, self._spec, ("arrival", "size"))
-        self._filter.keep_where(self._spec.where, self._quantities)
+        self._filter.keep_jobs(self._spec.where)
+        roles = self._roles.find(("arrival", "size"))
         rows, arrival, size = self._timed(roles)
         estimate = self._estimates(roles["estimate"], rows) if "estimate" in roles else None
         with within("class"):
@@ -71,24 +82,25 @@ class Jobs:
         with within("key"):
             key, keyless = key_codes(roles["key"], rows) if "key" in roles else (None, rows[:0])
         self._note_rows(keyless, "no key: each is given one of its own")
-        with within("server"):
-            server, servers = (
-                server_codes(roles["server"], rows) if "server" in roles else (None, ())
-            )
+        server, servers = self._servers(roles.get("server"), rows)
+        if server is None and not self._spec.server:
+            roles.pop("server", None)
         facts = np.array(list(self._facts.values()), np.float64)
         digest = content_digest(arrival, size, estimate, classes, key, server, facts, names=names)
         jobs = arrival, size, estimate, classes, names, key, digest, self._warnings()
         return Reading(
             Trace(*jobs, server, servers, **self._facts, format_name=self._table.format),
             self._table.format,
-            {role: _spelling(expression) for role, expression in roles.items()} | self._units,
+            {role: _spelling(expression) for role, expression in roles.items()} | self._settings,
             self._table.rows + sum(skip.count for skip in self._table.skips),
             tuple(self._filter.skips),
             self._filter.left_out,
         )
 
     def _warnings(self) -> tuple[str, ...]:
-        return *map(str, self._filter.skips), *self._notes
+        parts = (self._filter, self._roles, self._quantities)
+        notes = (note for part in parts for note in part.notes)
+        return *map(str, self._filter.skips), *self._table.warnings, *notes, *self._notes
 
     def _timed(self, roles: dict[str, Expression]) -> tuple[Rows, Floats, Floats]:
         """Return the rows that are jobs, in order, with their arrivals and sizes."""
@@ -99,23 +111,14 @@ class Jobs:
         size = self._quantities.of("size", roles["size"], usual_unit)
         if size.kinds == {"date"} and roles["size"].is_column:
             raise ConfigError('size: it holds dates; give a difference, such as "end - start"')
-        self._note_units(roles, stamp, size)
         self._filter.keep_known("time", stamp)
-        self._filter.keep_sized(size)
+        self._keep_sized(roles["size"], size)
         self._note_midnight(stamp)
+        times = self._starts(roles, stamp, size)
         rows = np.flatnonzero(self._filter.kept)
-        times = self._starts(roles["arrival"], stamp, size)
-        self._facts = {
-            "tick": stamp.numbers.resolution(),
-            "size_tick": size.numbers.resolution(),
-            "stamp_is_end": times is not stamp.numbers,
-            "stamp_is_clock": stamp.is_epoch or "date" in stamp.kinds,
-            "in_seconds": bool(size.unit or size.kinds != {"number"}),
-            "size_is_response": format_of(self._table).logs_responses
-            and is_usual(self._table, roles["size"], "size"),
-        }
         sizes = size.numbers.values
         del stamp, size
+        self._quantities.forget()
         times = times.take(rows) if len(rows) < self._table.rows else times
         if self._spec.window:
             with within("window"):
@@ -127,20 +130,73 @@ class Jobs:
         if (arrival[1:] < arrival[:-1]).any():
             order = np.argsort(arrival, kind="stable")
             rows, arrival = rows[order], arrival[order]
-        sizes = sizes[rows]
+        sizes = self._sizes_at(sizes, rows)
         if not np.isfinite(arrival[-1] + sizes.sum()):
             raise ConfigError("its times or sizes are too large to add up; check the columns")
         self._note_gap(arrival, rows)
         return rows, arrival, sizes
 
-    def _starts(self, expression: Expression, stamp: Quantity, size: Quantity) -> Numbers:
-        if self._spec.stamp == "end":
-            return stamp.numbers.plus(size.numbers, -1)
-        lag = format_of(self._table).logged_after
-        if lag and self._spec.stamp == "auto" and is_usual(self._table, expression, "arrival"):
-            seconds = self._quantities.of_column(self._table.column(lag)).values
-            return stamp.numbers.plus(Numbers(np.nan_to_num(seconds)), -1)
-        return stamp.numbers
+    def _starts(self, roles: dict[str, Expression], stamp: Quantity, size: Quantity) -> Numbers:
+        """Return each row's arrival, and note how its stamp was read."""
+        arrival, kept = roles["arrival"], self._filter.kept
+        is_known = self._roles.is_usual(arrival, "arrival")
+        doubts = Doubts(self._log, self._spec, arrival, roles["size"], stamp, size, kept, is_known)
+        self._notes += doubts.warnings()
+        stamps = Stamps(self._log, self._spec, self._roles, self._quantities, kept)
+        found = stamps.starts(arrival, stamp, roles["size"], size, self._facts["size_is_response"])
+        self._notes += found.notes
+        roles["arrival"] = found.column
+        units = {
+            "arrival_unit": stamp.unit if found.column is arrival else None,
+            "size_unit": size.unit,
+        }
+        self._settings = {key: unit for key, unit in units.items() if unit}
+        self._settings |= {"stamp": "end"} if found.is_end else {}
+        self._facts |= {
+            "tick": found.tick,
+            "stamp_is_end": found.is_end,
+            "stamp_is_clock": stamp.is_clock,
+        }
+        return found.times
+
+    def _keep_sized(self, expression: Expression, size: Quantity) -> None:
+        known = self._log.format
+        is_response = known.response_times and expression.is_sum and not size.is_bare
+        is_response &= all(meaning_of(column.name) != "count" for column in expression.columns)
+        tick = size.numbers.resolution()
+        # A few round durations must not pass for a coarse clock.
+        if known.resolution and is_response and self._roles.is_usual(expression, "size"):
+            tick = min(tick, known.resolution)
+        self._facts |= {
+            "size_tick": tick,
+            "in_seconds": not size.is_bare,
+            "size_is_response": is_response,
+        }
+        self._filter.keep_sized(size, keeps_zero=is_response)
+
+    def _sizes_at(self, sizes: Floats, rows: Rows) -> Floats:
+        """Take the jobs' sizes. A logged 0 is a request shorter than the log's clock can show."""
+        sizes = sizes[rows]
+        zeros, half = sizes == 0, (self._facts["size_tick"] or _FINEST_TICK) / 2
+        sizes[zeros] = half
+        self._note_rows(rows[zeros], f"a logged duration of 0: each gets half a tick, {half:g} s")
+        return sizes
+
+    def _servers(
+        self, expression: Expression | None, rows: Rows
+    ) -> tuple[NDArray[np.int32] | None, tuple[str, ...]]:
+        pool = self._roles.usual("pool")
+        if pool:
+            self._notes += mixed_pools(pool.columns[0], rows)
+        if expression is None:
+            return None, ()
+        is_within = self._log.format.server_within_pool and self._roles.is_usual(
+            expression, "server"
+        )
+        with within("server"):
+            return server_codes(
+                only_column(expression), rows, pool.columns[0] if pool and is_within else None
+            )
 
     def _inside_window(self, times: Numbers) -> NDArray[np.bool_]:
         def seconds(edge: float | str, open_edge: float) -> float:
@@ -163,7 +219,7 @@ class Jobs:
         return inside
 
     def _estimates(self, expression: Expression, rows: Rows) -> Floats | None:
-        found = self._quantities.of("estimate", expression, self._units.get("size_unit"))
+        found = self._quantities.of("estimate", expression, self._settings.get("size_unit"))
         estimate = found.numbers.values[rows]
         missing = ~(np.isfinite(estimate) & (estimate > 0))
         if missing.all():
@@ -182,28 +238,6 @@ class Jobs:
         if len(rows):
             jobs = "1 job has" if len(rows) == 1 else f"{len(rows):,} jobs have"
             self._notes.append(f"{jobs} {fault} (first at {self._table.place(int(rows.min()))})")
-
-    def _note_units(self, roles: dict[str, Expression], stamp: Quantity, size: Quantity) -> None:
-        used, named = {}, {}
-        for role, quantity in (("arrival", stamp), ("size", size)):
-            if quantity.unit:
-                self._units[f"{role}_unit"] = quantity.unit
-            is_bare = quantity.unit is None and quantity.kinds == {"number"}
-            used[role] = None if is_bare else quantity.unit or "s"
-            if is_bare and roles[role].is_column:
-                named[role] = stem_and_unit(roles[role].columns[0].name)[1]
-        if len({unit or named.get(role) or "s" for role, unit in used.items()}) > 1:
-            self._notes += [
-                f"{brief(roles[role].text)} was read as seconds, though its name says {unit}; "
-                f'set {role}_unit = "{unit}"'
-                for role, unit in named.items()
-                if unit not in (None, "s")
-            ]
-        if stamp.is_epoch and stamp.unit != "s" and not (used["size"] or named.get("size")):
-            self._notes.append(
-                f"arrivals were read as {stamp.unit} since 1970, and sizes as seconds; "
-                "set arrival_unit and size_unit to confirm or change that"
-            )
 
     def _note_midnight(self, stamp: Quantity) -> None:
         if stamp.kinds == {"duration"} and stamp.numbers.largest() < _DAY:

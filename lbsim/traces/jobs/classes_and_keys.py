@@ -5,25 +5,24 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lbsim.config.errors import ConfigError, brief
+from lbsim.config.settings import MAX_CLASSES
 from lbsim.traces.cells.expressions import Expression
 from lbsim.traces.raw_table import Column, fold
 
-MOST_CLASSES = 1000
 _NO_CLASS = "(none)"
-_NO_SERVER = ("", "-", "<NOSRV>")
 
 
 def class_codes(
     expression: Expression, rows: NDArray[np.intp]
 ) -> tuple[NDArray[np.int32] | None, tuple[str, ...]]:
     """Number the classes in the order of their names; None if no row has one."""
-    column = _only_column(expression)
+    column = only_column(expression)
     hashes = _hashes(column)[rows]
     distinct = pd.unique(hashes)
-    if len(distinct) > MOST_CLASSES:
+    if len(distinct) > MAX_CLASSES:
         raise ConfigError(
             f"{brief(column.name)} has {len(distinct):,} values, over the limit of "
-            f'{MOST_CLASSES:,} classes; choose another column, or set class = ""'
+            f'{MAX_CLASSES:,} classes; choose another column, or set class = ""'
         )
     if distinct.tolist() == [hash("")]:
         return None, ()
@@ -51,7 +50,7 @@ def key_codes(
     expression: Expression, rows: NDArray[np.intp]
 ) -> tuple[NDArray[np.int64] | None, NDArray[np.intp]]:
     """Number the keys as they first arrive; also return the rows with none, each given its own."""
-    hashes = _hashes(_only_column(expression))[rows]
+    hashes = _hashes(only_column(expression))[rows]
     missing = (hashes == hash("")) | (hashes == hash("-"))
     if missing.all():
         return None, rows
@@ -59,24 +58,8 @@ def key_codes(
     return pd.factorize(hashes, size_hint=1024)[0].astype(np.int64, copy=False), rows[missing]
 
 
-def server_codes(
-    expression: Expression, rows: NDArray[np.intp]
-) -> tuple[NDArray[np.int32] | None, tuple[str, ...]]:
-    """Number the servers as they first appear, with -1 for none; None if no row has one."""
-    numbers: dict[str, int] = {}
-    parts = []
-    for cells in _only_column(expression).labels():
-        for cell in set(cells) - numbers.keys():
-            numbers[cell] = len(numbers)
-        parts.append(np.fromiter(map(numbers.__getitem__, cells), np.int32))
-    codes, labels = np.concatenate(parts)[rows], list(numbers)
-    seen = [code for code in pd.unique(codes).tolist() if labels[code] not in _NO_SERVER]
-    renumbered = np.full(len(labels), -1, np.int32)
-    renumbered[seen] = np.arange(len(seen))
-    return (renumbered[codes], tuple(labels[code] for code in seen)) if seen else (None, ())
-
-
-def _only_column(expression: Expression) -> Column:
+def only_column(expression: Expression) -> Column:
+    """Return the column of a role that takes no formula."""
     if not expression.is_column:
         raise ConfigError(f"give one column, not the formula {brief(expression.text)}")
     return expression.columns[0]

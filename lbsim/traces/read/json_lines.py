@@ -1,74 +1,98 @@
-"""Read JSON Lines, and small JSON arrays of objects."""
+"""Read JSON Lines, and JSON documents up to a size."""
 
 import json
 import re
-from collections.abc import Iterable, Iterator
-from itertools import chain
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
 from typing import Any
 
 from lbsim.config.errors import ConfigError
-from lbsim.traces.raw_table import MOST_COLUMNS, Table, TableBuilder
+from lbsim.traces.formats.format import PLAIN, Format
+from lbsim.traces.formats.recognition import recognise
+from lbsim.traces.raw_table import Table, TableBuilder
+from lbsim.traces.read.json_records import longest_list, rows_at
+from lbsim.traces.read.named_rows import gather, numbered_lines
 
 _LARGEST_DOCUMENT = 32 << 20
-_CELLS_A_BATCH = 1 << 19
-_DEEPEST = 8
-_START = re.compile(r"(?:\s|//.*\n|#.*\n|```.*\n)*+(?=(\[\s*)?\{)")
+_SAMPLED_ROWS = 50
+_START = re.compile(r"(?:\s|//.*\n|#.*\n|```.*\n)*+(?=((?:\[\s*+){1,2})?\{)")
 _BETWEEN = re.compile(r"(?:[\s,\[\]]|```.*)*+")
 _OBJECT_LINE = re.compile(r"^\{.*\},?[ \t]*$", re.MULTILINE)
+_OPENS = re.compile(r".*[\[{][ \t]*$", re.MULTILINE)
 _LAST_COMMA = re.compile(r",\s*+\}$")
 # Numbers stay text, so that they keep every digit and are read as a CSV file's are.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
+Record = tuple[int, dict[str, Any]]
 
 
-def looks_like_json(head: str) -> bool:
-    """Tell whether a file starts with objects, perhaps after a line that was cut."""
-    return bool(_START.match(head) or _OBJECT_LINE.match(head, head.find("\n") + 1))
+def count_object_lines(head: str) -> int:
+    """Count the lines that each hold one object."""
+    return len(_OBJECT_LINE.findall(head.lstrip()))
 
 
-def read_json(head: str, rest: Iterable[str]) -> Table:
-    """Gather the objects' fields; a nested one is named with dots."""
+def is_document(head: str) -> bool:
+    """Tell whether a file is an array, or objects that take several lines each."""
+    start = _START.match(head)
+    return bool(
+        start and (start[1] or _OPENS.match(head, start.end()) or not count_object_lines(head))
+    )
+
+
+def read_json(
+    head: str, rest: Iterable[str], formats: Sequence[Format]
+) -> tuple[Table, Format | None]:
+    """Gather the objects' fields; also return the format, if it is one whose rows are nested."""
     builder = TableBuilder()
     blocks, start = chain([head], rest), _START.match(head)
-    if start and (start[1] or not _OBJECT_LINE.search(head.lstrip())):
+    if start and is_document(head):
         records = _from_document(blocks, start.end())
     else:
         records = _from_lines(blocks, builder)
-    known: dict[str, None] = {}
-    rows: list[dict[str, str]] = []
-    lines: list[int] = []
-    characters = 0
-    for line, record in chain(records, [(0, None)]):
-        if record is not None:
-            row = dict(_fields(record, "", 0))
-            if not row.keys() <= known.keys():
-                known.update(dict.fromkeys(list(row)[: MOST_COLUMNS + 1]))
-            if len(known) > MOST_COLUMNS:
-                raise ConfigError(f"by line {line} it has over {MOST_COLUMNS:,} fields; keep fewer")
-            rows.append(row)
-            lines.append(line)
-            characters += sum(map(len, row.values()))
-        if known and (record is None or len(rows) * len(known) + characters > _CELLS_A_BATCH):
-            builder.add([[row.get(name, "") for row in rows] for name in known], lines)
-            rows, lines, characters = [], [], 0
-    builder.names = list(known)
-    return builder.table("jsonl")
+    first: list[Record] = []
+    head_lines = head.count("\n")
+    for record in records:
+        first.append(record)
+        if len(first) == _SAMPLED_ROWS or record[0] > head_lines:
+            break
+    known = next((known for known in formats if _holds_rows_of(first, known)), None)
+    paths = known.records if known else [_path_of_rows(first)]
+    rows = _rows(chain(first, records), paths, known or PLAIN)
+    return gather(rows, builder, "jsonl"), known
 
 
-def _fields(record: dict[str, Any], prefix: str, depth: int) -> Iterator[tuple[str, str]]:
-    for name, value in record.items():
-        if isinstance(value, str):
-            yield prefix + name, value
-        elif isinstance(value, bool):
-            yield prefix + name, str(value).lower()
-        elif isinstance(value, dict) and depth < _DEEPEST:
-            yield from _fields(value, f"{prefix}{name[:200]}.", depth + 1)
+def _rows(
+    records: Iterable[Record], paths: Sequence[str], known: Format
+) -> Iterator[tuple[int, dict[str, str]]]:
+    for line, record in records:
+        for path in paths:
+            has_rows = False
+            for row in rows_at(record, path, known):
+                has_rows = True
+                yield line, row
+            if has_rows:
+                break
 
 
-def _from_lines(blocks: Iterable[str], builder: TableBuilder) -> Iterator[tuple[int, Any]]:
-    lines = chain.from_iterable(block[:-1].split("\n") for block in blocks)
-    for line, text in enumerate(lines, 1):
-        if not text.strip():
-            continue
+def _holds_rows_of(records: list[Record], known: Format) -> bool:
+    if not known.records:
+        return False
+    rows = islice(_rows(records, known.records, known), _SAMPLED_ROWS)
+    sample = gather(rows, TableBuilder(), "jsonl")
+    return bool(sample.rows) and (
+        not known.signatures or recognise(sample, [known]).format is known
+    )
+
+
+def _path_of_rows(records: list[Record]) -> str:
+    """Look inside a lone object, such as {"results": [...]}, that is not a job itself."""
+    if len(records) != 1 or "arrival" in records[0][1]:
+        return ""
+    length, path = longest_list(records[0][1])
+    return path if length > 1 else ""
+
+
+def _from_lines(blocks: Iterable[str], builder: TableBuilder) -> Iterator[Record]:
+    for line, text in numbered_lines(blocks):
         text = text.rstrip(" \t,")
         record = _decode(text) or _decode(_LAST_COMMA.sub("}", text))
         if isinstance(record, dict):
@@ -84,7 +108,7 @@ def _decode(text: str) -> Any:
         return None
 
 
-def _from_document(blocks: Iterable[str], place: int) -> Iterator[tuple[int, Any]]:
+def _from_document(blocks: Iterable[str], place: int) -> Iterator[Record]:
     text = ""
     for block in blocks:
         text += block
