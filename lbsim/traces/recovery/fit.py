@@ -22,6 +22,7 @@ _MOST_OVERTAKING = 0.02
 """The share of the jobs that queue which may leave early, as they do when a client gives up."""
 _MOST_JOBS, _FEWEST_JOBS_A_SERVER = 100_000, 5_000
 _RISK_OF_SILENCE = 1e-3
+_SATURATED = 0.98
 _FEWEST_MISSING_OVERTAKERS = 12
 _VARIED, _OVERTAKING_ONE = 0.4, 0.2
 """With a CV of work over the first, at least half the second of the jobs would overtake another."""
@@ -154,7 +155,9 @@ class Fitter:
     @cached_property
     def best(self) -> Fit:
         """The likeliest model; `unqueued` unless the log speaks against that."""
-        first = self._search()[0]
+        fits = self._search()
+        resting = next((fit for fit in fits if not self._is_saturated(fit)), fits[0])
+        first = fits[0] if fits[0].beats(resting) else resting
         return self.proven or (first if first.beats(self.unqueued) else self.unqueued)
 
     @property
@@ -178,8 +181,23 @@ class Fitter:
         return [
             other
             for other in self._search(fit.served.cores)
-            if other is not fit and (other is self.best or not fit.beats(other))
+            if other is not fit and (other is self.best or self._is_rival(other, fit))
         ]
+
+    def _is_rival(self, other: Fit, fit: Fit) -> bool:
+        if self._is_saturated(other) and not self._is_saturated(fit):
+            return other.beats(fit)
+        return not fit.beats(other)
+
+    def _is_saturated(self, fit: Fit) -> bool:
+        """Tell whether the cores never rest: any few enough would not, so that takes evidence."""
+        return fit.mean_work * len(self._stays) > _SATURATED * fit.served.cores * self._time_in_use
+
+    @cached_property
+    def _time_in_use(self) -> float:
+        """The sum, over the servers, of the time from the first arrival to the last."""
+        first, last, _ = self._stays.lifetimes()
+        return float(np.maximum(last - first, 0).sum())
 
     def allowing_bursts(self) -> "Fitter":
         """Return a fitter that allows for bursts of heavy requests, if the log has any."""

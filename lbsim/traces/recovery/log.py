@@ -72,10 +72,7 @@ class Log:
         stays, named = self.stays, len(self.trace.server_names)
         if not named or len(stays) < _JOBS_TO_JUDGE_A_SERVER * np.sqrt(named):
             return np.arange(named)
-        jobs = np.bincount(stays.server)
-        first, last = np.full(named, np.inf), np.zeros(named)
-        np.minimum.at(first, stays.server, stays.arrival)
-        np.maximum.at(last, stays.server, stays.arrival)
+        first, last, jobs = stays.lifetimes()
         gap = (last - first) / np.maximum(jobs - 1, 1)
         counts = (jobs > 1) & (gap * _LEAST_SHARE_OF_THE_BUSIEST <= gap[jobs.argmax()])
         times = stays.arrival[:: len(stays) // 1000 + 1]

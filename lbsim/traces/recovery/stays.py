@@ -39,6 +39,14 @@ class Stays:
         """Return some of the jobs."""
         return Stays(self.arrival[rows], self.duration[rows], self.server[rows])
 
+    def lifetimes(self) -> tuple[Floats, Floats, NDArray[np.intp]]:
+        """Return each server's first arrival, its last, and its number of jobs."""
+        jobs = np.bincount(self.server)
+        first, last = np.full(len(jobs), np.inf), np.zeros(len(jobs))
+        np.minimum.at(first, self.server, self.arrival)
+        np.maximum.at(last, self.server, self.arrival)
+        return first, last, jobs
+
     @cached_property
     def found(self) -> Floats:
         """The jobs that each one found at its server, without those that came at that instant."""

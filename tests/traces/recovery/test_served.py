@@ -96,10 +96,15 @@ def test_durations_at_low_load_get_no_warning():
 
 
 def test_queueing_that_the_log_cannot_rule_out_is_warned_of():
-    log = access_log("ps", 16, load=0.9, jobs=1500)
+    log = access_log("ps", 4, sizes="lognormal", jobs=1500, seed=2)
     assert log["size"].mean() > 1.05 * log["work"].mean()
-    assert "queueing twice" in warned(prepare(log))
-    assert "queueing twice" in warned(prepare(log, "ps(cores=100, check=false)"))
+    for served in (None, "ps(cores=100)"):
+        assert "may count queueing twice" in warned(prepare(log, served))
+
+
+def test_a_model_of_servers_that_never_rest_is_not_offered_without_cause():
+    said = warned(prepare(access_log("ps", 16, load=0.9, jobs=1500)))
+    assert int(re.search(r"as \w+\(cores=(\d+)\) fits", said)[1]) > 10
 
 
 def test_time_in_the_network_does_not_pass_for_more_fcfs_cores():
