@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from lbsim.cli.compare_log import folder_name, is_log, print_assumptions, write_report
+from lbsim.cli.compare_log import (
+    folder_name,
+    is_log,
+    print_assumptions,
+    with_absolute_paths,
+    write_report,
+)
 from lbsim.cli.options import json_option, set_option, workers_option
 from lbsim.cli.trace_options import keys_from, trace_options
 from lbsim.config.errors import ConfigError
@@ -90,8 +96,7 @@ def compare(
         from lbsim.decide.log_config import config_for_log
 
         out = out or Path("results", folder_name(source))
-        # The config is to work from any folder.
-        keys = {"path": str(source.expanduser().absolute()), **keys_from(flags)}
+        keys = with_absolute_paths({"path": str(source), **keys_from(flags)})
         config = config_for_log(keys, overrides)
         # A rehearsal would read the log once more, so it is for options that can be wrong.
         is_plain = not (baseline or by) and metric == "mean_response" and "dispatch" in config.axes

@@ -7,7 +7,7 @@ import sys
 import textwrap
 import tomllib
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -45,6 +45,14 @@ def folder_name(log: Path) -> str:
     """Name a folder after a log: access.log.2.gz gives access.2."""
     parts = re.sub(r"[*?\[\]]", "", log.name).strip(".").split(".")
     return ".".join([parts[0], *(part for part in parts[1:] if not part[:1].isalpha())]) or "log"
+
+
+def with_absolute_paths(keys: dict[str, Any]) -> dict[str, Any]:
+    """Return keys of `trace` that work in a config in any folder."""
+    from lbsim.traces.formats.catalog import is_format_file
+
+    paths = ["path", *["format"] * is_format_file(keys.get("format", ""))]
+    return keys | {key: str(Path(os.path.expanduser(keys[key])).absolute()) for key in paths}
 
 
 def print_assumptions(results: "Results", to_stderr: bool) -> None:

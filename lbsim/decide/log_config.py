@@ -40,11 +40,13 @@ def _with_served(keys: dict[str, Any]) -> tuple[dict[str, Any], Prepared]:
     prepared = prepare_trace(TraceSpec.parse(keys, Path()))
     if "served" in keys or prepared.suggested is None:
         return keys, prepared
-    fitted = {**keys, "served": str(with_fitted_speeds(prepared.suggested))}
-    if set((prepared_with_speeds := prepare_trace(TraceSpec.parse(fitted, Path()))).speeds) != {1}:
-        return fitted, prepared_with_speeds
-    keys = {**keys, "served": str(prepared.suggested)}
-    return keys, prepare_trace(TraceSpec.parse(keys, Path()))
+    served = prepared.suggested
+    for model in (served, with_fitted_speeds(served)):
+        keys = {**keys, "served": str(model)}
+        prepared = prepare_trace(TraceSpec.parse(keys, Path()))
+        if prepared.are_alike:
+            break
+    return keys, prepared
 
 
 def _hardware(prepared: Prepared, given_cores: object) -> dict[str, Any]:

@@ -3,12 +3,13 @@
 import re
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from lbsim.config.errors import within
 from lbsim.config.spec import normal_name
-from lbsim.traces.cache import LOCK, TRACES
+from lbsim.traces.cache import LOCK
 from lbsim.traces.load import read_trace
 from lbsim.traces.profile import time_text
 from lbsim.traces.recovery.log import Log
@@ -35,6 +36,8 @@ class Prepared:
     spread: Spread | None = None
     speeds: tuple[float, ...] = ()
     """One for each logged server in service. All are 1 unless `served` has them fitted."""
+    are_alike: bool = True
+    """Whether the recovered work shows no server to be slower or faster than the rest."""
     served: Served | None = None
     rises: bool | None = None
     """Whether durations rise with the jobs in flight; None if that is not known."""
@@ -47,14 +50,18 @@ class Prepared:
         return self.spread.width if self.spread else 0.0
 
 
+_PREPARED: WeakKeyDictionary[Trace, dict[str, Prepared]] = WeakKeyDictionary()
+"""Kept for as long as the trace that was read."""
+
+
 def prepare_trace(spec: TraceSpec) -> Prepared:
-    """Return the jobs of a trace, not yet scaled to a load. A sweep does the work once."""
+    """Return the jobs of a trace, not yet scaled to a load."""
     with LOCK:
         reading = read_trace(spec)
-        keys = {
-            key: value for key, value in spec.table().items() if key not in ("scale", "resample")
-        }
-        return TRACES.get((reading.trace.digest, repr(keys)), lambda: _prepared(spec, reading))
+        known, key = _PREPARED.setdefault(reading.trace, {}), repr((spec.served, spec.spread))
+        if key not in known:
+            known[key] = _prepared(spec, reading)
+        return known[key]
 
 
 def _prepared(spec: TraceSpec, reading: "Reading") -> Prepared:
@@ -118,6 +125,7 @@ def _with_work(prepared: Prepared, log: Log, served: Served) -> Prepared:
         trace=recovery.trace,
         assumptions=tuple(assumptions),
         speeds=tuple(speeds[log.in_service].tolist()),
+        are_alike=bool((recovery.speeds == 1).all()),
         served=served,
     )
 

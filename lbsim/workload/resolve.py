@@ -126,7 +126,8 @@ class WorkloadResolver:
 
         with within("trace"):
             spec = TraceSpec.parse(settings.trace, self._base)
-            prepared = prepare_trace(spec)
+        keys = spec.model_copy(update={"scale": "arrivals", "resample": False}).table()
+        prepared = self.once("trace", keys, lambda _: prepare_trace(spec))
         jobs = prepared.trace
         span, work = jobs.span + prepared.spread_width, float(jobs.size.sum())
         if jobs.span == 0 and (settings.load is not None or spec.resample):

@@ -1,16 +1,23 @@
 import html
 import json
+import re
 import tomllib
 from pathlib import Path
+from string import Template
 
 import logged
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 
 import lbsim
 from lbsim.cli import main
 from lbsim.cli.compare_log import folder_name, is_log
+from lbsim.config.sweep import read_config
 from lbsim.decide.log_config import config_for_log
+from lbsim.run.expand import resolve_points
+from lbsim.traces import prepare
+from lbsim.traces.recovery.recover import recover
 
 LOGS = Path(__file__).parents[1] / "fixtures" / "logs"
 HAPROXY = LOGS / "haproxy-leastconn.log.gz"
@@ -83,6 +90,41 @@ def test_a_log_with_no_servers_gets_enough_for_a_load_of_about_0_8():
     Path("tokens.csv").write_text("arrival,size\n0,900\n1,700\n")
     found = settings(Path("tokens.csv"))
     assert (found["servers"], found["load"], "peak-ewma" in found["dispatch"]) == (10, 0.8, False)
+
+
+def test_the_fields_that_the_warning_asks_of_nginx_lead_to_the_work():
+    log = logged.access_log("fcfs", 2, jobs=2000)
+    ends = log["arrival"] + pd.to_timedelta(log["size"], unit="s")
+    lines = [
+        f'a - - [{end:%d/%b/%Y:%H:%M:%S} +0000] "GET / HTTP/1.1" 200 3 "-" "-" rt={size:.3f}'
+        for end, size in zip(ends, log["size"], strict=True)
+    ]
+    Path("log").write_text("\n".join(lines))
+    (warning,) = json.loads(run("trace", "log", "--json", "--no-picture").stdout)["warnings"]
+    fields = " ".join(re.findall(r"add (\S+) to log_format", warning))
+    Path("log").write_text(
+        "".join(
+            Template(f"{line} {fields}\n").substitute(
+                msec=f"{end.timestamp():.3f}", upstream_addr=to
+            )
+            for line, end, to in zip(lines, ends, log["server"] + ":80", strict=True)
+        )
+    )
+    found = settings(Path("log"))
+    assert (found["servers"], found["trace"]["served"]) == (4, "fcfs(cores=2)")
+
+
+def test_a_sweep_recovers_the_work_once(monkeypatch):
+    calls = []
+    monkeypatch.setattr("lbsim.traces.cache.TRACES._most_entries", 0)
+    monkeypatch.setattr(prepare, "recover", lambda *given: calls.append(1) or recover(*given))
+    axes = {
+        "servers": [9, 10],
+        "trace.window": ["40s", "50s"],
+        "trace.scale": ["sizes", "arrivals"],
+    }
+    resolve_points(read_config({"trace": {"path": HAPROXY, "served": "fcfs"}, "sweep": axes}))
+    assert len(calls) == 2
 
 
 def test_the_trace_command_says_what_to_set():

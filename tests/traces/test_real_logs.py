@@ -14,7 +14,7 @@ from lbsim.traces import TraceSpec, prepare_trace
 LOGS = Path(__file__).parents[1] / "fixtures" / "logs"
 HAPROXY = LOGS / "haproxy-leastconn.log.gz"
 USUAL, WITH_EXACT_STAMPS = ["round-robin", "power-of-d(d=2)", "jsq"], [391, 296, 210]
-pytestmark = pytest.mark.filterwarnings("ignore:.*(skipped|queueing twice)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(duration of 0|queueing twice)")
 
 
 def means(trace, servers, dispatch):
@@ -40,6 +40,13 @@ def test_no_other_model_passes_for_the_haproxy_log(served):
 def test_whole_seconds_predict_nearly_what_exact_stamps_do():
     predicted = means(LOGS / "nginx-seconds.log.gz", 14, USUAL)
     assert predicted == pytest.approx(WITH_EXACT_STAMPS, rel=0.1)
+
+
+def test_msec_is_used_where_the_line_has_it():
+    log = LOGS / "nginx-msec.log.gz"
+    assert prepare_trace(TraceSpec.parse(log, LOGS)).spread is None
+    # In rotation, the order of a few jobs that tie moves the mean by some percent.
+    assert means(log, 14, USUAL) == pytest.approx(WITH_EXACT_STAMPS, rel=0.04)
 
 
 @pytest.mark.parametrize("log", sorted(LOGS.glob("*.gz")), ids=lambda path: path.name)

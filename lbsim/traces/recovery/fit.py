@@ -111,6 +111,11 @@ class Fitter:
         """Whether enough jobs found different numbers of others to test anything."""
         return self._regression.can_tell
 
+    @property
+    def overlap(self) -> float:
+        """The share of the jobs that found another at their server."""
+        return float((self._stays.found > 0).mean())
+
     @cached_property
     def most_present(self) -> int:
         """The most jobs that were at one server at once: no log tells more cores from as many."""
@@ -164,7 +169,9 @@ class Fitter:
     def shows_queueing(self) -> bool:
         """Whether the log speaks against taking durations as work, as queueing would make it."""
         plain = self.unqueued
-        if not plain.fits and plain.dependence.rises:
+        found = plain.dependence
+        has_trend = found.trend > found.chance(_RISK_OF_SILENCE, 1) + HARMLESS
+        if found.rises and (found.is_clear or has_trend):
             return True
         if not self._has_servers:
             return False

@@ -12,6 +12,7 @@ from lbsim.traces.spread import Spread
 from lbsim.traces.trace import Trace
 
 _HAND_WRITTEN_JOBS = 100
+_RARE_OVERLAP = 0.02
 _JOBS_TO_JUDGE_A_SERVER = 50
 _LEAST_SHARE_OF_THE_BUSIEST = 0.02
 
@@ -33,7 +34,14 @@ class Log:
     @cached_property
     def rises(self) -> bool | None:
         """Whether durations rise with the jobs in flight; None if the log cannot show it."""
-        return self._keen_fitter.shows_queueing if self._keen_fitter.can_tell else None
+        fitter = self._keen_fitter
+        if fitter.can_tell and fitter.shows_queueing:
+            return True
+        # Much queueing can hide among many unnamed servers, or behind coarse stamps.
+        is_blurred = self.trace.server is None or self.is_too_coarse(self.stays.duration.mean())
+        if len(self.stays) >= _HAND_WRITTEN_JOBS and fitter.overlap < _RARE_OVERLAP:
+            return False
+        return False if fitter.can_tell and not is_blurred else None
 
     @cached_property
     def _keen_fitter(self) -> Fitter:

@@ -30,6 +30,8 @@ class Dependence:
     """What chance adds to `size` for each band."""
     bands: int = 1
     rises: bool = False
+    trend: float = 0.0
+    """The size of the part that is a straight line."""
     has_bursts: bool = False
     """Whether the work also depends on that of the last few jobs."""
 
@@ -74,6 +76,7 @@ class Regression:
             noise=float(noise),
             bands=len(self._bands),
             rises=bool(moments[-2, -1] > 0),
+            trend=float(moments[-2, -1] ** 2 / (moments[-2, -2] or 1.0)),
             has_bursts=Dependence(float(in_bursts), float(noise), len(_BURSTS)).is_clear,
         )
 

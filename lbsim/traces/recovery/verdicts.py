@@ -10,7 +10,7 @@ from lbsim.traces.recovery.served import Served
 _NOTABLE_OVERTAKING = 0.002
 _SLIGHT_QUEUEING, _NOTABLE_QUEUEING = 0.01, 0.05
 """Shares of the logged time: if it is known to be waiting, and if it only may be."""
-_SERVER_FIELDS = {"nginx": "upstream_addr=$upstream_addr"}
+_SERVER_FIELDS = {"nginx": "upstream=$upstream_addr"}
 _FINE_TIME_FIELDS = {"nginx": "msec=$msec"}
 
 

@@ -95,6 +95,15 @@ def test_durations_at_low_load_get_no_warning():
     assert (prepared.rises, warned(prepared)) == (False, "")
 
 
+def test_with_no_servers_named_only_jobs_that_never_meet_are_cleared_of_queueing():
+    def rises(log):
+        return prepare(log.rename(columns={"size": "duration"}), server="", size="duration").rises
+
+    assert rises(access_log("fcfs", 1)) is True
+    assert rises(access_log("ps", 16, load=0.2, jobs=1500)) is None
+    assert rises(access_log(load=0.002, jobs=300)) is False
+
+
 def test_queueing_that_the_log_cannot_rule_out_is_warned_of():
     log = access_log("ps", 4, sizes="lognormal", jobs=1500, seed=2)
     assert log["size"].mean() > 1.05 * log["work"].mean()
