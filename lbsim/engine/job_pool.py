@@ -12,7 +12,7 @@ class JobPool(Native):
 
     def __init__(self, capacity: int) -> None:
         self.jobs = records(Job, capacity)
-        self.jobs[0].run_end = NEVER
+        self.jobs[0].run_end = self.jobs[0].rank = NEVER
         self.capacity = capacity
         self.touched = 1
         self.vacant = 0

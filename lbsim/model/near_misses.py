@@ -18,7 +18,7 @@ from lbsim.config.errors import ConfigError
 from lbsim.engine.balancing.dispatch import Dispatch
 from lbsim.engine.policy import Policy, is_built_in
 from lbsim.engine.servers.ranked import Ranked
-from lbsim.jit.fingerprint import members, reach_of
+from lbsim.jit.fingerprint import reach_of
 
 _METHODS = {
     Policy: {"setup": "init initialize initialise reset prepare", "check": "validate"},
@@ -58,22 +58,20 @@ _NOT_THE_POLICY = ("job", "server", "servers", "system")
 
 def check_near_misses(cls: type[Policy], used_by_hooks: frozenset[str]) -> None:
     """Raise ConfigError for a name that nothing reads, and that resembles one lbsim would read."""
+    for name, complaint in _suspects(cls, used_by_hooks):
+        if not _is_read(cls, name):
+            raise ConfigError(f"{cls.__name__} has {complaint}")
+
+
+def _suspects(cls: type[Policy], used_by_hooks: frozenset[str]) -> Iterator[tuple[str, str]]:
+    """Yield each name that may be a mistake, and what to say if it is."""
     own = dict(_own_members(cls))
-    functions = {name: value for name, value in own.items() if _is_method(value)}
-    codes = reach_of({**members(cls), **functions}).codes
-    steps = [step for code in codes for step in dis.get_instructions(code)]
-    read = {
+    if not issubclass(cls, Dispatch | Ranked) and "arrive" not in own:
+        for name in sorted(own.keys() & {"rank", "preemptive"}):
+            yield name, f"{name}, which only Ranked uses; subclass Ranked"
+    defined = own.keys() | {
         step.argval
-        for before, step in pairwise(steps)
-        if step.opname in ("LOAD_ATTR", "LOAD_METHOD") and before.argval not in _NOT_THE_POLICY
-    }
-    _check_needs_ranked(cls, own.keys() - read)
-    read |= {
-        step.argval for step in steps if isinstance(step.argval, str) and "CONST" in step.opname
-    }
-    assigned = {
-        step.argval
-        for function in functions.values()
+        for function in own.values()
         if isinstance(function, FunctionType)
         for step in dis.get_instructions(function)
         if step.opname == "STORE_ATTR"
@@ -83,26 +81,31 @@ def check_near_misses(cls: type[Policy], used_by_hooks: frozenset[str]) -> None:
         for name, words in _methods_of(cls).items()
         if name not in _CALLED_ONLY_AFTER or _CALLED_ONLY_AFTER[name] in used_by_hooks
     }
-    known = {*_methods_of(cls), *_ATTRIBUTES, "name"}
-    for name in sorted((own.keys() | assigned) - read - known):
-        if name in functions:
-            sort, candidates = "method", methods
-        else:
-            sort, candidates = "attribute", _attributes_like(cls, own.get(name, True))
-        for right, words in candidates.items():
-            is_missing = right not in own and right not in assigned
-            if is_missing and _resembles(name, right, words):
-                raise ConfigError(
-                    f"{cls.__name__} has the {sort} {name}, which nothing uses; did you mean "
-                    f"{right!r}? If not, start its name with an underscore"
-                )
+    for name in sorted(defined - {*_methods_of(cls), *_ATTRIBUTES}):
+        value = own.get(name, True)
+        is_method = isinstance(value, FunctionType | staticmethod | classmethod)
+        for right, words in (methods if is_method else _attributes_like(cls, value)).items():
+            if right not in defined and _resembles(name, right, words):
+                what = f"the {'method' if is_method else 'attribute'} {name}, which nothing uses"
+                yield name, f"{what}; did you mean {right!r}? If not, start its name with _"
 
 
-def _check_needs_ranked(cls: type[Policy], unread: set[str]) -> None:
-    if issubclass(cls, Dispatch | Ranked) or not is_built_in(members(cls)["arrive"]):
-        return
-    for name in sorted(unread & {"rank", "preemptive"}):
-        raise ConfigError(f"{cls.__name__} has {name}, which only Ranked uses; subclass Ranked")
+def _is_read(cls: type[Policy], name: str) -> bool:
+    """Tell whether any of the policy's code reads an attribute, or has its name as text."""
+    definitions = {  # Those that are overridden too, as `super()` reaches them.
+        f"{place}.{key}": value
+        for place, base in enumerate(cls.__mro__[:-1])
+        for key, value in vars(base).items()
+        if isinstance(value, FunctionType | property | staticmethod | classmethod)
+    }
+    for code in reach_of(definitions).codes:
+        if name in code.co_consts:
+            return True
+        for before, step in pairwise(dis.get_instructions(code) if name in code.co_names else ()):
+            is_load = step.opname in ("LOAD_ATTR", "LOAD_METHOD") and step.argval == name
+            if is_load and before.argval not in _NOT_THE_POLICY:
+                return True
+    return False
 
 
 def _own_members(cls: type[Policy]) -> Iterator[tuple[str, object]]:
@@ -111,10 +114,6 @@ def _own_members(cls: type[Policy]) -> Iterator[tuple[str, object]]:
             yield from dict.fromkeys(inspect.get_annotations(base), True).items()
             for name, value in vars(base).items():
                 yield name, value.default if isinstance(value, FieldInfo) else value
-
-
-def _is_method(value: object) -> bool:
-    return isinstance(value, FunctionType | staticmethod | classmethod)
 
 
 def _methods_of(cls: type[Policy]) -> dict[str, str]:

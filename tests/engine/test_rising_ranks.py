@@ -133,6 +133,18 @@ def test_jobs_pass_a_peak_in_order_of_arrival(quick):
     assert finishes([(0, 2.5), (0.5, 1.5)], discipline=Saw) == pytest.approx([3.5, 4])
 
 
+def test_a_job_that_ends_just_past_a_smooth_peak_keeps_its_turn(quick):
+    """All reach the peak at age 1 together, and then pass it in order of arrival."""
+
+    class Hump(Youngest):
+        def rank(self, job):
+            return job.attained * math.exp(-job.attained)
+
+    for sizes in ([1.003, 1.5, 1.0011], [1.5, 1.007, 1.0052]):
+        expected = 3 + np.cumsum(np.subtract(sizes, 1))
+        assert finishes([(0, s) for s in sizes], discipline=Hump) == pytest.approx(expected, 1e-5)
+
+
 def test_a_long_run_is_las_through_rebasing_and_a_growing_pool():
     point = {"sizes": "uniform", "replications": 1, "warmup": 0, "workers": 1}
     for more in ({"load": 0.8, "jobs": 400_000}, {"load": 3, "jobs": 20_000}):
@@ -184,6 +196,26 @@ def test_a_narrow_spike_is_found_or_the_mend_is_named(interpreted):
     with pytest.raises(lbsim.ConfigError, match="add a method next_break"):
         finishes(jobs, discipline=Spike(width=1e-7))
     assert finishes(jobs, discipline=Told(width=1e-7)) == pytest.approx([1.6, 1.2, 1.3])
+
+
+def test_later_jobs_are_probed_as_finely_as_the_first_show(interpreted, monkeypatch):
+    monkeypatch.setattr("lbsim.engine.servers.rank_pieces._FIRST_JOBS", 1)
+    monkeypatch.setattr("lbsim.engine.servers.rank_pieces._FINER", 16)
+    jobs = [(0, 1), (2, 1), (2.1, 0.5)]
+    assert finishes(jobs, discipline=Spike(width=2e-3)) == pytest.approx([1, 3.5, 3.2])
+
+
+def test_a_rise_lost_in_rounding_is_refused(quick):
+    class Offset(Youngest):
+        step: float = 1e12
+
+        def rank(self, job):
+            return job.priority * self.step + job.attained
+
+    jobs = [(0, 2), (1, 10)]
+    with pytest.raises(lbsim.ConfigError, match="make the large term in it smaller"):
+        finishes(jobs, discipline=Offset)
+    assert finishes(jobs, discipline=Offset(step=1e6)) == pytest.approx([4, 12])
 
 
 def test_a_rise_that_the_sample_jobs_miss_stops_the_run(quick):

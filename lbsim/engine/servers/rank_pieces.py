@@ -6,6 +6,7 @@ pieces, so that they tie where they should. No age at or past a job's size is ev
 """
 
 from lbsim.engine.job import NEVER, Job
+from lbsim.engine.job_pool import SAME_RANK
 from lbsim.engine.servers.rank_survey import median_size
 from lbsim.engine.servers.ranked import Ranked
 from lbsim.jit import Native, Record, outlined, records
@@ -15,7 +16,10 @@ _PROBE_GAP = 2.0**-5.5
 _CHORD_ERROR = 1e-4
 """How far a chord may stray from the curve along the axis of age, on the same scale."""
 _FIRST_JOBS, _FINER = 256, 64
-"""The first jobs are probed more finely, as a short trace gives `verify` few chances."""
+"""The first jobs are probed more finely, and later ones as finely as those show to be needed."""
+_BLUR = 0.02
+"""The most that the ages of jobs may differ, on that scale, while rounding makes them tie."""
+_PEAK_STEPS = 40
 _ROUNDING = 2.0**-47
 _JUST_BELOW = 1 - 2.0**-53
 _LARGEST_RANK = 1e150
@@ -43,6 +47,7 @@ class RankPieces(Native):
     def __init__(self, policy: Ranked, room: int) -> None:
         self.policy = policy
         self.median_size = median_size(policy._sizes)
+        self.gap = _PROBE_GAP
         self.knows_breaks = policy.defines("next_break")
         self.pieces = records(Piece, room)
 
@@ -97,10 +102,13 @@ class RankPieces(Native):
             rise = abs(piece.end_rank - piece.start_rank)
             error = max(self.chord_error(job, 0.381966), self.chord_error(job, 0.707107))
             if error <= self.rounding(job):
-                self.extend(job, limit)
+                if not (self.knows_breaks and piece.end == limit):
+                    self.extend(job, limit)
+                self.check_digits(job, scale)
                 break
             if length <= _CHORD_ERROR * scale:
                 piece.slack = NEVER
+                self.cut_at_peak(job)
                 if not follows_jump:
                     self.cut_at_jump(job, start + _ROUNDING * scale)
                 break
@@ -110,6 +118,20 @@ class RankPieces(Native):
             length /= 2
         piece.slack += 1e6 * self.rounding(job)
         return piece.start_rank
+
+    def check_digits(self, job: Job, scale: float) -> None:
+        """Stop the run if a steady rise is so small that jobs of quite different ages would tie."""
+        piece = self.of(job)
+        # Late in life, a curve that levels off looks straight too, and ties do no harm there.
+        noise = self.rounding(job) * (8 if piece.start else 1 / 16)
+        is_steady = (
+            piece.end - piece.start > scale / 2 and piece.end_rank > piece.start_rank + noise
+        )
+        if is_steady and SAME_RANK * abs(piece.start_rank) > _BLUR * scale * self.slope(job):
+            raise ValueError(
+                "its rank rises by too little beside its own size, as ranks that agree to 12 "
+                "digits tie; make the large term in it smaller"
+            )
 
     def pause(self, job: Job, rank: float) -> None:
         """Put a job on a level piece that has no work left."""
@@ -134,6 +156,20 @@ class RankPieces(Native):
         reach = abs(self.slope(job)) * piece.end
         return _ROUNDING * (abs(piece.start_rank) + abs(piece.end_rank) + reach)
 
+    def cut_at_peak(self, job: Job) -> None:
+        """End the piece at a peak inside it, as jobs queue there and must tie exactly."""
+        piece = self.of(job)
+        low, high = piece.start, piece.end * _JUST_BELOW
+        for _ in range(_PEAK_STEPS):
+            left, right = low + 0.45 * (high - low), low + 0.55 * (high - low)
+            if self.rank_at(job, left) < self.rank_at(job, right):
+                low = left
+            else:
+                high = right
+        peak = self.rank_at(job, low)
+        if peak > max(piece.start_rank, piece.end_rank) + _ROUNDING * abs(peak):
+            piece.end, piece.end_rank = low, peak
+
     def cut_at_jump(self, job: Job, soon: float) -> None:
         """End the piece at `soon` if most of its change has come by then."""
         piece = self.of(job)
@@ -144,8 +180,13 @@ class RankPieces(Native):
     def extend(self, job: Job, limit: float) -> None:
         """Lengthen a straight piece for as far as the rank stays on its line."""
         piece = self.of(job)
-        gap = _PROBE_GAP / (_FINER if job.number < _FIRST_JOBS else 1)
+        finest = _PROBE_GAP / _FINER
+        gap = finest if job.number < _FIRST_JOBS else self.gap
         start, start_rank, end, end_rank = piece.start, piece.start_rank, piece.end, piece.end_rank
+        scale = max(start, self.median_size)
+        if start + gap * scale < end:
+            end = start + gap * scale
+            end_rank = self.rank_at(job, end * _JUST_BELOW)
         while end < limit:
             further = min(end + min(gap * max(end, self.median_size), end - start), limit)
             age, slope = further * _JUST_BELOW, (end_rank - start_rank) / (end - start)
@@ -154,6 +195,7 @@ class RankPieces(Native):
             if abs(rank - (start_rank + slope * (age - start))) > rounding:
                 piece.end, piece.end_rank = end, end_rank
                 self.end_at_break(job, age)
+                self.gap = min(self.gap, max((piece.end - start) / (2 * scale), finest))
                 return
             end, end_rank = further, rank
         piece.end, piece.end_rank = end, end_rank

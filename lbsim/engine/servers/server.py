@@ -179,8 +179,7 @@ class Server(Native):
     @property
     def first_rank(self) -> float:
         """The lowest rank in the ranked queue; infinity if it is empty."""
-        slot = self.states[self.index].heap
-        return self.pool.jobs[slot].rank if slot else NEVER
+        return self.pool.jobs[self.states[self.index].heap].rank
 
     def remember(self, job: Job) -> None:
         """Keep a finished job's rank and weight, in a ranked queue of their own."""
