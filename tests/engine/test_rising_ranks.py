@@ -145,10 +145,26 @@ def test_a_job_that_ends_just_past_a_smooth_peak_keeps_its_turn(quick):
         assert finishes([(0, s) for s in sizes], discipline=Hump) == pytest.approx(expected, 1e-5)
 
 
+class Aged(Youngest):
+    levels_off: bool = False
+
+    def rank(self, job):
+        return 1 - math.exp(-job.attained) if self.levels_off else job.attained
+
+
+def test_no_work_is_lost_where_a_curve_levels_off():
+    point = {"load": 0.8, "sizes": "pareto(alpha=1.5)", "jobs": 20_000, "warmup": 0, "workers": 1}
+    ours, las = (
+        lbsim.simulate(**point, replications=1, discipline=d).summary["utilization"][0]
+        for d in (Aged(levels_off=True), "las")
+    )
+    assert ours == pytest.approx(las, rel=1e-5)
+
+
 def test_a_long_run_is_las_through_rebasing_and_a_growing_pool():
     point = {"sizes": "uniform", "replications": 1, "warmup": 0, "workers": 1}
     for more in ({"load": 0.8, "jobs": 400_000}, {"load": 3, "jobs": 20_000}):
-        ours, las = (lbsim.simulate(**point, **more, discipline=d) for d in (Youngest, "las"))
+        ours, las = (lbsim.simulate(**point, **more, discipline=d) for d in (Aged, "las"))
         for metric in ("mean_response", "mean_wait", "utilization"):
             assert ours.summary[metric][0] == pytest.approx(las.summary[metric][0], rel=1e-7)
 

@@ -18,7 +18,7 @@ _CHORD_ERROR = 1e-4
 _FIRST_JOBS, _FINER = 256, 64
 """The first jobs are probed more finely, and later ones as finely as those show to be needed."""
 _BLUR = 0.02
-"""The most that the ages of jobs may differ, on that scale, while rounding makes them tie."""
+"""The most that two ages may differ, over the median size, while rounding makes them tie."""
 _PEAK_STEPS = 40
 _ROUNDING = 2.0**-47
 _JUST_BELOW = 1 - 2.0**-53
@@ -57,6 +57,11 @@ class RankPieces(Native):
     def slope(self, job: Job) -> float:
         piece = self.of(job)
         return (piece.end_rank - piece.start_rank) / (piece.end - piece.start)
+
+    def rises(self, job: Job) -> bool:
+        """Tell whether a job's rank rises quickly enough to show its age through the rounding."""
+        blur = SAME_RANK * abs(self.of(job).start_rank)
+        return self.slope(job) * _BLUR * self.median_size > blur
 
     def rank_on_piece(self, job: Job) -> float:
         piece = self.of(job)
@@ -127,7 +132,11 @@ class RankPieces(Native):
         is_steady = (
             piece.end - piece.start > scale / 2 and piece.end_rank > piece.start_rank + noise
         )
-        if is_steady and SAME_RANK * abs(piece.start_rank) > _BLUR * scale * self.slope(job):
+        if (
+            is_steady
+            and not self.rises(job)
+            and self.chord_error(job, 0.5) <= self.rounding(job) / 4
+        ):
             raise ValueError(
                 "its rank rises by too little beside its own size, as ranks that agree to 12 "
                 "digits tie; make the large term in it smaller"

@@ -143,7 +143,7 @@ class RisingRanks(Native):
         state, plan = server.states[server.index], self.plans[server.index]
         while True:
             level = state.level if state.sharing else NEVER
-            if state.parked and not self.is_below(level, server.parked_level):
+            if state.parked and level >= server.parked_level:
                 bound = self.ranks.of(server.pool.jobs[state.parked]).heaviest
                 plan.heaviest = max(plan.heaviest, bound)
                 server.unpark()
@@ -162,7 +162,7 @@ class RisingRanks(Native):
             job.started = min(job.started, server.now)
         is_lower = state.sharing == 0 or self.is_below(job.rank, state.level)
         level = job.rank if is_lower else state.level
-        if not (self.is_below(level, piece.end_rank) and self.ranks.slope(job) > 0):
+        if not (self.is_below(level, piece.end_rank) and self.ranks.rises(job)):
             self.run_alone(server, job)
             return
         if is_lower:
