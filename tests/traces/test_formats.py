@@ -207,3 +207,10 @@ def test_a_proxy_log_tells_its_servers_and_its_resolution(tmp_path):
     assert (jobs.server.tolist(), jobs.server_names) == ([0, 1, -1, 1], ("a", "b"))
     assert (jobs.tick, jobs.size_tick, jobs.stamp_is_end) == (0.001, 0.001, False)
     assert (jobs.stamp_is_clock, jobs.in_seconds, jobs.size_is_response) == (True, True, True)
+
+
+def test_known_formats_as_other_programs_save_them(load):
+    seconds = JMETER.replace("000,", ",").replace(",1,a", ",1000,a")
+    assert load(seconds).arrival.tolist() == [0, 1]
+    quoted = '"JobID"|"Submit"|"Elapsed"\n"1"|"2024-03-01T10:00:00"|"00:02:00"\n'
+    assert load(quoted).size.tolist() == [120]

@@ -152,3 +152,13 @@ def test_a_table_that_quotes_a_log_is_a_table(load):
 )
 def test_advice_is_for_the_tool_that_wrote_the_file(load, text, advice):
     assert advice in asked(load, text)
+
+
+def test_a_time_with_its_own_unit_is_not_taken_for_nginxs(load):
+    text = COMBINED.format(1, "250.000 ms") + COMBINED.format(3, "1500.000 ms")
+    assert "extra1 (250.000 ms, 1500.000 ms)" in asked(load, text)
+    assert load(text, size="extra1").size.tolist() == [0.25, 1.5]
+
+
+def test_a_status_code_is_not_suggested(load):
+    assert hinted(asked(load, csv(time=DATES, response=[304, 200, 404]))) == {"arrival": "time"}

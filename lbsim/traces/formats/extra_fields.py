@@ -18,8 +18,9 @@ from lbsim.traces.raw_table import Column, derived_column, fold
 _MOST_FIELDS = 100
 # The times of one request are read from a clock that moves in steps of a few ms.
 _SLACK = 0.005
-_AFTER_LABEL = r'(?:=|:(?: |(?=["-]|\d++\.\d)))'
-_BARE = r'[^\s",|]++'
+_AFTER_LABEL = r'(?:=|:(?: |(?=["-]|\d++\.\d))|(?<=_time|_addr| msec) (?=[-\d]))'
+_UNIT = r" [mnu\N{MICRO SIGN}]s\b"
+_BARE = rf'[^\s",|]++(?:{_UNIT})?'
 # NGINX lists the values of several tries with ", " and " : ".
 _VALUE = rf'"[^"\n]*+"|\[[^\]\n]{{0,200}}+\]|{_BARE}(?:(?:, | : )(?=[-\d]|unix:){_BARE})*+'
 _LABEL = r"[A-Za-z_@][\w.-]{0,60}+"
@@ -108,8 +109,8 @@ def _labelled(label: str, cells: Sequence[str]) -> list[str]:
 
 def _first_of_shape(shape: str, known: Format) -> Pattern:
     # The first two choices are short cuts for the usual fields.
-    field = rf'(?>"[^"\n]*+"|[\d.]++(?= [^:])|{_LABEL}{_AFTER_LABEL}(?:{_VALUE})?|{_VALUE})'
-    value = rf'["\[]?(?P<value>{shape})(?![^\s",|\]])'
+    field = rf'(?>"[^"\n]*+"|[\d.]++(?= [\d"])|{_LABEL}{_AFTER_LABEL}(?:{_VALUE})?|{_VALUE})'
+    value = rf'["\[]?(?P<value>{shape})(?![^\s",|\]]|{_UNIT})'
     return Pattern(rf"^[ \t,|]*+(?:{field}[ \t,|]*+)*?{value}", is_built_in(known))
 
 

@@ -16,7 +16,7 @@ _SAMPLED_CELLS = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Log:
+class LogTable:
     """A table, and what its format says of its columns."""
 
     table: Table
@@ -24,11 +24,11 @@ class Log:
     units: dict[Column, str] = field(default_factory=dict)
     notes: dict[Column, str] = field(default_factory=dict)
     """What to warn of if a column is used though the user did not choose it."""
-    if_mistaken: "Log | None" = None
+    if_mistaken: "LogTable | None" = None
     """The plain table, where the columns only suggest the format."""
 
 
-def recognise(table: Table, formats: Iterable[Format]) -> Log:
+def recognise(table: Table, formats: Iterable[Format]) -> LogTable:
     """Give a table the format whose signature it has; the longest signature wins."""
     views = [(known, _with_aliases(table, known)) for known in formats]
     for is_weak in (False, True):
@@ -40,8 +40,8 @@ def recognise(table: Table, formats: Iterable[Format]) -> Log:
         ]
         if fitting:
             log = as_format(table, max(fitting, key=lambda pair: pair[0])[1])
-            return replace(log, if_mistaken=Log(table)) if is_weak else log
-    return Log(table)
+            return replace(log, if_mistaken=LogTable(table)) if is_weak else log
+    return LogTable(table)
 
 
 def has_columns_of(names: Iterable[str], known: Format) -> bool:
@@ -53,7 +53,7 @@ def has_columns_of(names: Iterable[str], known: Format) -> bool:
     )
 
 
-def as_format(table: Table, known: Format) -> Log:
+def as_format(table: Table, known: Format) -> LogTable:
     """Add the columns that a format finds inside others, its other names, and its units."""
     table = replace(table, format=known.name, columns=list(table.columns))
     units: dict[Column, str] = {}
@@ -74,7 +74,7 @@ def as_format(table: Table, known: Format) -> Log:
             ]
     for given, found_by_column in ((known.units, units), (known.notes, notes)):
         found_by_column |= {c: text for name, text in given.items() if (c := table.named(name))}
-    return Log(table, known, units, notes)
+    return LogTable(table, known, units, notes)
 
 
 def _group(pattern: Pattern, name: str, cells: Sequence[str]) -> list[str]:

@@ -12,7 +12,7 @@ from lbsim.traces.cells.column_words import meaning_of
 from lbsim.traces.cells.dates import one_date
 from lbsim.traces.cells.exact_numbers import CLOCK_SIZED, Floats, Numbers
 from lbsim.traces.cells.expressions import Expression, setting_seconds
-from lbsim.traces.formats.recognition import Log
+from lbsim.traces.formats.recognition import LogTable
 from lbsim.traces.jobs.classes_and_keys import class_codes, key_codes, look_alikes, only_column
 from lbsim.traces.jobs.column_roles import Roles
 from lbsim.traces.jobs.doubts import Doubts
@@ -25,7 +25,6 @@ from lbsim.traces.spec import TraceSpec
 from lbsim.traces.trace import Trace, content_digest
 
 Rows = NDArray[np.intp]
-_FINEST_TICK = 1e-9
 _HOUR, _DAY = 3600, 86400
 
 
@@ -44,7 +43,7 @@ class Reading:
 class Jobs:
     """The steps from a table to jobs under one spec."""
 
-    def __init__(self, log: Log, version: Hashable, spec: TraceSpec) -> None:
+    def __init__(self, log: LogTable, version: Hashable, spec: TraceSpec) -> None:
         # A guess at the format gives way to a mapping by hand.
         log = log.if_mistaken if log.if_mistaken and spec.arrival and spec.size else log
         self._log = log
@@ -177,7 +176,8 @@ class Jobs:
     def _sizes_at(self, sizes: Floats, rows: Rows) -> Floats:
         """Take the jobs' sizes. A logged 0 is a request shorter than the log's clock can show."""
         sizes = sizes[rows]
-        zeros, half = sizes == 0, (self._facts["size_tick"] or _FINEST_TICK) / 2
+        zeros = sizes == 0
+        half = (self._facts["size_tick"] or float(sizes.min(where=~zeros, initial=0.001))) / 2
         sizes[zeros] = half
         self._note_rows(rows[zeros], f"a logged duration of 0: each gets half a tick, {half:g} s")
         return sizes

@@ -8,7 +8,7 @@ from lbsim.config.errors import ConfigError, brief, within
 from lbsim.traces.cells.column_words import count_filled
 from lbsim.traces.cells.expressions import Expression
 from lbsim.traces.formats.catalog import is_built_in
-from lbsim.traces.formats.recognition import Log
+from lbsim.traces.formats.recognition import LogTable
 from lbsim.traces.jobs.mapping_hints import ask_for_mapping
 from lbsim.traces.jobs.time_columns import Quantities, Quantity, tick_of
 from lbsim.traces.raw_table import Mask, MissingColumnError
@@ -22,7 +22,7 @@ _OTHER_ROLES = ("arrival", "estimate", "class", "key", "server")
 class Roles:
     """Takes each role from the spec, else from the format, else from a column of its name."""
 
-    def __init__(self, log: Log, spec: TraceSpec, quantities: Quantities, kept: Mask) -> None:
+    def __init__(self, log: LogTable, spec: TraceSpec, quantities: Quantities, kept: Mask) -> None:
         self._log = log
         self._given = spec.table()
         self._quantities = quantities
@@ -94,8 +94,8 @@ class Roles:
         usual = self.usual(role) if applies else None
         if usual and role == "size":
             self._ask_for_unit(usual)
-        if usual:
-            self.notes += filter(None, map(self._log.notes.get, usual.columns))
+        if usual and usual.is_column and (note := self._log.notes.get(usual.columns[0])):
+            self.notes.append(note)
         return usual
 
     def _ask_for_unit(self, size: Expression) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from lbsim.config.errors import brief
 from lbsim.traces.cells.column_words import meaning_of, stem_and_unit, words_of
 from lbsim.traces.cells.expressions import Expression
-from lbsim.traces.formats.recognition import Log
+from lbsim.traces.formats.recognition import LogTable
 from lbsim.traces.jobs.time_columns import SERIAL_DATES, Quantity, all_within
 from lbsim.traces.raw_table import Mask, fold
 from lbsim.traces.spec import TraceSpec
@@ -23,7 +23,7 @@ _FEWEST_OVERTAKES = 5
 class Doubts:
     """A mapping, with the values that it gave."""
 
-    log: Log
+    log: LogTable
     spec: TraceSpec
     arrival: Expression
     size: Expression

@@ -4,13 +4,14 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from http import HTTPStatus
 from itertools import chain, islice, pairwise
 from typing import Any
 
 from lbsim.traces.cells.column_words import Meaning, is_blank, meaning_of, stem_and_unit
 from lbsim.traces.cells.dates import count_dates
 from lbsim.traces.cells.durations import TwoPartClockError, duration
-from lbsim.traces.formats.recognition import Log
+from lbsim.traces.formats.recognition import LogTable
 from lbsim.traces.jobs.time_columns import SERIAL_DATES, looks_like_epoch
 from lbsim.traces.raw_table import Column, printable
 
@@ -18,6 +19,7 @@ _LISTED = 40
 _LISTED_CANDIDATES = 8
 _SAMPLED_ROWS = 500
 _EXAMINED = 200
+_STATUS_CODES = {*map(int, HTTPStatus), 499}
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,8 @@ class _Candidate:
             or self.meaning in ("start", "end", "label", "estimate")
         ):
             return False
+        if not self.meaning and 200 in self.numbers and set(self.numbers) <= _STATUS_CODES:
+            return False
         falls = any(after < before for before, after in pairwise(self.numbers))
         return (
             falls
@@ -83,7 +87,7 @@ class _Candidate:
         return f"{printable(self.column.name[:60])} ({values}{''.join(remarks)})"
 
 
-def ask_for_mapping(log: Log, missing: list[str], given: Mapping[str, Any]) -> str:
+def ask_for_mapping(log: LogTable, missing: list[str], given: Mapping[str, Any]) -> str:
     """Word the error for a table in which the arrival or the size has no column."""
     table, known = log.table, log.format
     candidates = [_Candidate.of(column) for column in table.columns[:_EXAMINED]]
@@ -93,7 +97,11 @@ def ask_for_mapping(log: Log, missing: list[str], given: Mapping[str, Any]) -> s
     sizes = [one for one in candidates if one.may_be_size]
     sizes.sort(key=lambda one: (one.meaning not in ("duration", "work"), one.meaning == "count"))
     if known.advice:
-        return _ask_in_format(log, missing, times, [one for one in sizes if one.meaning != "count"])
+        # Only in a text log can a duration have a name that does not say so.
+        meanings = ("duration", "") if known.patterns else ("duration",)
+        return _ask_in_format(
+            log, missing, times, [one for one in sizes if one.meaning in meanings]
+        )
     # A column named size is taken for granted only beside one named arrival.
     if "arrival" in missing and "size" not in {*missing, *given} and _has_rival(sizes):
         missing = [*missing, "size"]
@@ -120,7 +128,7 @@ def ask_for_mapping(log: Log, missing: list[str], given: Mapping[str, Any]) -> s
 
 
 def _ask_in_format(
-    log: Log, missing: list[str], times: list[_Candidate], sizes: list[_Candidate]
+    log: LogTable, missing: list[str], times: list[_Candidate], sizes: list[_Candidate]
 ) -> str:
     tool, advice = log.format.tool, log.format.advice
     if "size" not in missing:
@@ -129,7 +137,9 @@ def _ask_in_format(
     if not sizes:
         return f"it has no durations; {advice}"
     unit = (
-        "" if all(one.column in log.units for one in sizes) else " and size_unit (s, ms, us or ns)"
+        ""
+        if all(one.column in log.units or one.has_own_unit for one in sizes)
+        else " and size_unit (s, ms, us or ns)"
     )
     return (
         f"it does not say which column is the duration. {_listed('size', sizes)[0]} "

@@ -10,7 +10,7 @@ from lbsim.config.errors import ConfigError, brief, within
 from lbsim.traces.cells.expressions import Expression
 from lbsim.traces.formats.catalog import is_built_in
 from lbsim.traces.formats.format import SkipRule
-from lbsim.traces.formats.recognition import Log
+from lbsim.traces.formats.recognition import LogTable
 from lbsim.traces.jobs.time_columns import Quantities, Quantity
 from lbsim.traces.raw_table import Column, Mask, MissingColumnError, Skip
 
@@ -20,7 +20,7 @@ _NUMBERED = re.compile(r"-\d++$")
 class RowFilter:
     """The rows of a table that are still jobs. A row is counted under its first fault."""
 
-    def __init__(self, log: Log, quantities: Quantities) -> None:
+    def __init__(self, log: LogTable, quantities: Quantities) -> None:
         self._table = log.table
         self._format = log.format
         self._quantities = quantities

@@ -7,7 +7,7 @@ import numpy as np
 from lbsim.config.errors import ConfigError, brief
 from lbsim.traces.cells.exact_numbers import Numbers
 from lbsim.traces.cells.expressions import Expression
-from lbsim.traces.formats.recognition import Log
+from lbsim.traces.formats.recognition import LogTable
 from lbsim.traces.jobs.column_roles import Roles
 from lbsim.traces.jobs.time_columns import Quantities, Quantity, tick_of
 from lbsim.traces.raw_table import Mask
@@ -33,7 +33,7 @@ class Starts:
 class Stamps:
     """Reads the stamps of one log under one spec."""
 
-    log: Log
+    log: LogTable
     spec: TraceSpec
     roles: Roles
     quantities: Quantities

@@ -14,7 +14,7 @@ from lbsim.traces.cells.durations import SECONDS
 from lbsim.traces.cells.exact_numbers import Numbers
 from lbsim.traces.cells.expressions import Expression, Reader
 from lbsim.traces.cells.parse import Notation, Parsed, parse_column
-from lbsim.traces.formats.recognition import Log
+from lbsim.traces.formats.recognition import LogTable
 from lbsim.traces.raw_table import Column, Mask
 from lbsim.traces.spec import TraceSpec
 
@@ -57,7 +57,7 @@ class Quantity:
 class Quantities:
     """Reads the columns of one table in the notation of one spec."""
 
-    def __init__(self, log: Log, version: Hashable, spec: TraceSpec) -> None:
+    def __init__(self, log: LogTable, version: Hashable, spec: TraceSpec) -> None:
         self._table = log.table
         self._units = log.units
         self._computed: dict[tuple[str, str, str | None], Quantity] = {}
@@ -97,14 +97,19 @@ class Quantities:
                 "arrival: its numbers look like dates with no separators; "
                 'set time_format (such as "%Y%m%d%H%M%S") if they are, or else arrival_unit'
             )
-        epoch = _epoch_unit(numbers) if is_open else None
+        # Times since 1970 show their unit, though a format may expect another.
+        may_be_epoch = (
+            role == "arrival" and not self._spec.arrival_unit and len(plain) == len(parsed)
+        )
+        epoch = _epoch_unit(numbers) if may_be_epoch else None
+        unit = None if epoch and epoch != unit else unit
         seconds = numbers.times(SECONDS[unit or epoch or "s"])
         return Quantity(
             seconds,
             unit or epoch,
             frozenset(kind for kind, _ in parsed.values()),
             {column: unreadable for column, (_, unreadable) in parsed.items()},
-            epoch is not None,
+            epoch is not None and unit is None,
             role == "arrival" and bool(plain) and all_within(seconds, *_EPOCH_RANGE),
         )
 

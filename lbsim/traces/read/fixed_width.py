@@ -54,8 +54,10 @@ def _spans(header: str, rule: str) -> dict[str, tuple[int, int]]:
 
 
 def _cut(text: str, spans: list[tuple[int, int]]) -> list[str] | None:
-    if not any(text[end : end + 1].strip() for _, end in spans[:-1]):
+    cells = text.split()
+    is_squeezed = len(cells) == len(spans) and len(text) <= spans[-1][0]
+    if not is_squeezed and not any(text[end : end + 1].strip() for _, end in spans[:-1]):
         last = text[spans[-2][1] :]
         return [*(text[start:end].strip() for start, end in spans[:-1]), last.strip()]
     # A row that has moved can still be read if none of its cells is empty.
-    return cells if len(cells := text.split()) == len(spans) else None
+    return cells if len(cells) == len(spans) else None

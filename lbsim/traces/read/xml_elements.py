@@ -24,7 +24,7 @@ _FORBIDDEN = re.compile(
 
 def is_xml(head: str) -> bool:
     """Tell whether a file starts as XML or HTML does."""
-    return bool(re.match(r"\s*+<(?:\?xml|!|[A-Za-z][\w:.-]*+[\s>])", head))
+    return bool(re.match(r"\s*+<(?:\?xml|!DOCTYPE|!--|html|[A-Za-z][^<>]*+>\s*+<)", head))
 
 
 def has_elements(head: str, known: Format) -> bool:
