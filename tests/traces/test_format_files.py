@@ -1,10 +1,14 @@
 """Every format file reads its own samples, and a user can add one."""
 
+import tomllib
+from pathlib import Path
+
 import pytest
 
 from lbsim.config.errors import ConfigError
 from lbsim.traces import TraceSpec, load_trace
 from lbsim.traces.formats.catalog import built_in_formats
+from lbsim.traces.formats.format import Format
 
 SAMPLES = [
     pytest.param(name, sample, id=f"{name}-{number}")
@@ -28,24 +32,15 @@ def test_a_sample_gives_its_jobs(load, name, sample, is_named):
     assert trace.size_is_response == built_in_formats()[name].response_times
 
 
-OWN = """
-tool = "the shop"
-patterns = ['^(?P<end>\\S+) (?P<kind>\\w+) on (?P<host>\\S+) took (?P<took>\\d+)']
-ends = "end"
-size = "took"
-server = "host"
-units = { took = "ms" }
-response_times = true
+MANUAL = (Path(__file__).parents[2] / "docs" / "log-formats.md").read_text(encoding="utf-8")
+OWN = MANUAL.split("~~~")[1].removeprefix("toml")
+SHOP = tomllib.loads(OWN)["samples"][0]["text"]
 
-[[skip]]
-reason = "for a health check"
-when = ["kind == 'ping'"]
-"""
-SHOP = """\
-2025-03-14T10:00:01.250Z buy on a took 250
-2025-03-14T10:00:02.000Z ping on a took 1
-2025-03-14T10:00:03.000Z buy on b took 1500
-"""
+
+def test_the_manual_lists_every_format_and_key():
+    assert [
+        name for name in [*built_in_formats(), *Format.model_fields] if f"`{name}`" not in MANUAL
+    ] == ["name"]
 
 
 def test_a_users_format_and_an_edit_to_it(load, tmp_path):
