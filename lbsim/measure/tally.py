@@ -37,7 +37,7 @@ RESPONSE, WAIT, SLOWDOWN = range(3)
 # Jobs wait in a small buffer, so that their arithmetic is done with vector instructions. These are
 # the starts of its columns: the real ones, then the whole ones.
 _BUFFER = 128
-_NUMBER, _SIZE, _OWN_TIME, _WAIT, _RESPONSE, _SLOWDOWN = range(0, 6 * _BUFFER, _BUFFER)
+_NUMBER, _SIZE, _OWN_TIME, _RESPONSE, _WAIT, _SLOWDOWN = range(0, 6 * _BUFFER, _BUFFER)
 _HOST, _CLASS, _BATCH, _SIZE_BIN, _RESPONSE_BIN, _WAIT_BIN, _SLOWDOWN_BIN = range(
     0, 7 * _BUFFER, _BUFFER
 )
@@ -102,7 +102,8 @@ class Tally(Sink):
         self.extremes = records(Extremes, classes * 3)
         np.asarray(self.extremes)["least"] = np.inf
         self.keeps_values = length.jobs * model.replications <= MOST_VALUES_KEPT
-        self.values, self.kept = np.zeros(4 * length.jobs if self.keeps_values else 0), 0
+        self.values = np.full(4 * length.jobs if self.keeps_values else 0, -1.0)
+        self.notes_all = self.keeps_values or classes > 1
         self.by_size = records(Group, BINS)
         self.lists_servers = settings.servers <= MOST_SERVERS_LISTED
         self.prefetches = self.lists_servers and model.queues > SERVERS_IN_CACHE
@@ -164,7 +165,8 @@ class Tally(Sink):
 
     def kept_values(self) -> Floats | None:
         """Return each measured job's response, wait, slowdown and class, if there are few."""
-        return self.values.reshape(-1, 4)[: self.kept] if self.keeps_values else None
+        rows = self.values.reshape(-1, 4)
+        return rows[rows[:, -1] >= 0] if self.keeps_values else None
 
     def batch_of(self, number: float) -> float:
         """Return a job's batch, once rounded down; `BATCHES` if it came after the measured ones."""
@@ -215,6 +217,7 @@ class Tally(Sink):
         for row in range(self.buffered):
             if wholes[_BATCH + row] < BATCHES:
                 self.count(row)
+        self.note_values()
         self.buffered = 0
 
     def count(self, row: int) -> None:
@@ -238,20 +241,30 @@ class Tally(Sink):
         if self.lists_servers:
             squared = reals[_OWN_TIME + row] * reals[_OWN_TIME + row]
             add_four(self.by_server[wholes[_HOST + row]], 1.0, wait, response, squared)
-        self.stretch(wholes[_CLASS + row] * 3 + RESPONSE, response)
-        self.stretch(wholes[_CLASS + row] * 3 + WAIT, wait)
-        self.stretch(wholes[_CLASS + row] * 3 + SLOWDOWN, slowdown)
-        if self.keeps_values:
-            values, at = self.values, 4 * self.kept
-            values[at + RESPONSE], values[at + WAIT] = response, wait
-            values[at + SLOWDOWN], values[at + 3] = slowdown, wholes[_CLASS + row]
-            self.kept += 1
 
-    def stretch(self, place: int, value: float) -> None:
-        extremes = self.extremes[place]
-        if not extremes.least <= value <= extremes.greatest:
-            extremes.least = min(extremes.least, value)
-            extremes.greatest = max(extremes.greatest, value)
+    def note_values(self) -> None:
+        """Update the extremes, and keep the values if there are few."""
+        reals, wholes, rows = self.reals, self.wholes, min(self.buffered, _BUFFER)
+        for of in range(3):
+            column, known = _RESPONSE + of * _BUFFER, self.extremes[of]
+            # With one class a new extreme is rare, and vector code can rule it out.
+            news = int(self.notes_all)
+            for row in range(rows):
+                news += (reals[column + row] < known.least) | (reals[column + row] > known.greatest)
+            for row in range(rows if news else 0):
+                if WARMUP_BATCHES <= wholes[_BATCH + row] < BATCHES:
+                    value, extremes = (
+                        reals[column + row],
+                        self.extremes[wholes[_CLASS + row] * 3 + of],
+                    )
+                    extremes.least = min(extremes.least, value)
+                    extremes.greatest = max(extremes.greatest, value)
+                    if self.keeps_values:
+                        place = 4 * int(reals[_NUMBER + row] - self.warmup)
+                        self.values[place + of], self.values[place + 3] = (
+                            value,
+                            wholes[_CLASS + row],
+                        )
 
 
 def as_matrix(sums: Any) -> Floats:

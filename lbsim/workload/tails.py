@@ -1,5 +1,7 @@
 """What lies in the far tail of a distribution, where a run seldom or never draws."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from lbsim.workload.distributions.base import Distribution, Floats
@@ -37,7 +39,12 @@ def excess_share(law: Distribution, order: int, x: Floats) -> Floats:
 
 def residual_lives(law: Distribution, chances: Floats) -> Floats:
     """Return the residual lives that are exceeded with these chances."""
+    return np.asarray(np.interp(-chances, *_residual_table(law)))
+
+
+@lru_cache(maxsize=8)
+def _residual_table(law: Distribution) -> tuple[Floats, Floats]:
     times = np.union1d(np.append(0.0, law.mean * _GRID), law.atoms()[0][-1000:])
     exceeded = np.minimum.accumulate(excess_share(law, 1, times))
     last = int(np.argmin(exceeded))
-    return np.interp(-chances, -exceeded[: last + 1], times[: last + 1])
+    return -exceeded[: last + 1], times[: last + 1]
