@@ -91,7 +91,7 @@ def counted_twice(log: Log) -> list[str]:
         # Bursts of heavy requests make durations rise too, and only a model that fits tells which.
         return [
             f"this replay {'probably ' * (not log.likeliest)}counts queueing twice, so its times "
-            "are too long and its ranking may be wrong: the logged durations rise with the jobs "
+            "and its ranking may be wrong: the logged durations rise with the jobs "
             f"in flight, yet are taken as work. {_advice(log)}"
         ]
     if least := log.trace.server is not None and _hidden_queueing(log):
