@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
@@ -53,8 +54,16 @@ def ratio_of_any_width(sums: Floats, counts: Floats) -> tuple[Floats, Floats]:
     return value, np.where(spread > _ROUNDING * abs(value), quantile * spread, np.nan)
 
 
-def batched_ratio(sums: Floats, counts: Floats, batches: int) -> tuple[Floats, Floats]:
-    """Return a ratio of sums by replication and batch, with `batches` independent in each.
+class Batches(NamedTuple):
+    """How many batches of each replication an interval rests on."""
+
+    independent: int
+    are_alike: bool = False
+    """Whether shorter batches all have one true mean, as they do not in a replay or a cycle."""
+
+
+def batched_ratio(sums: Floats, counts: Floats, batches: Batches) -> tuple[Floats, Floats]:
+    """Return a ratio of sums by replication and batch, and its half-width.
 
     Few batches can agree by chance. Shorter ones are correlated, so their interval is if anything
     too narrow, but it is steadier: it serves as a floor.
@@ -65,11 +74,11 @@ def batched_ratio(sums: Floats, counts: Floats, batches: int) -> tuple[Floats, F
         rows = (merged(part, count).reshape(shape) for part in (sums, counts))
         return ratio_of_any_width(*rows)
 
-    value, half_width = with_batches(batches)
-    if 4 * batches > sums.shape[1]:
+    value, half_width = with_batches(batches.independent)
+    if not batches.are_alike:
         return value, half_width
     return value, np.where(
-        half_width > 0, np.fmax(half_width, with_batches(4 * batches)[1]), np.nan
+        half_width > 0, np.fmax(half_width, with_batches(4 * batches.independent)[1]), np.nan
     )
 
 
@@ -115,7 +124,7 @@ class Mean:
         return replace(self, half_width=math.hypot(self.half_width, error))
 
 
-def batch_mean(sums: Floats, counts: Floats, batches: int, controls: Floats | None) -> Mean:
+def batch_mean(sums: Floats, counts: Floats, batches: Batches, controls: Floats | None) -> Mean:
     """Estimate a mean over jobs from sums by replication and batch.
 
     `controls` holds, by replication and batch, sums whose expectation is zero. The part of the
@@ -123,7 +132,7 @@ def batch_mean(sums: Floats, counts: Floats, batches: int, controls: Floats | No
     """
     value, half_width = batched_ratio(sums, counts, batches)
     plain = Mean(float(value), float(half_width), sums.sum(axis=1) / counts.sum(axis=1))
-    fitted = max(batches, 4)
+    fitted = max(batches.independent, 4)
     if controls is None or len(sums) * fitted < _FEWEST_FOR_REGRESSION or not half_width > 0:
         return plain
     inputs = merged(controls, fitted).reshape(-1, controls.shape[-1])
@@ -136,7 +145,7 @@ def batch_mean(sums: Floats, counts: Floats, batches: int, controls: Floats | No
     adjusted = sums - controls @ slopes
     value, half_width = batched_ratio(adjusted, counts, batches)
     # Fitting the slopes uses up degrees of freedom, and their own error adds to the variance.
-    rows, used = len(sums) * batches, len(slopes) * batches / fitted
+    rows, used = len(sums) * batches.independent, len(slopes) * batches.independent / fitted
     inflation = np.sqrt((rows - 1) / (rows - 1 - used) * (1 + len(slopes) / (len(errors) - 4)))
     half_width *= inflation * student(round(rows - 1 - used)) / student(rows - 1)
     if not value > 0:

@@ -16,6 +16,7 @@ from lbsim.model.model import Model
 from lbsim.model.time_scales import episode_end
 from lbsim.stats.intervals import (
     TOO_FEW,
+    Batches,
     Mean,
     batch_mean,
     batched_ratio,
@@ -53,11 +54,12 @@ class Pooled:
         self.spans = np.array([o.occupancy.span for o in outcomes])
 
     @cached_property
-    def batches(self) -> int:
-        """The number of batches of each replication that intervals rest on."""
+    def batches(self) -> Batches:
+        """The batches of each replication that intervals rest on."""
         if not self.is_steady:
-            return 1
-        return independent_batches(self.sums["response"], self.sums["served"])
+            return Batches(1)
+        count = independent_batches(self.sums["response"], self.sums["served"])
+        return Batches(count, are_alike=not self.model.workload.arrivals.period)
 
     @cached_property
     def response(self) -> Mean:
@@ -147,7 +149,7 @@ class Pooled:
         unqueued = [sum(h[WAIT].zero for h in o.histograms[self._classes]) for o in self.outcomes]
         waited = (merged(served, 1) - np.array(unqueued)[:, None], merged(served, 1))
         by_replication = {**self._time_averages(), "wait_probability": waited}
-        return {**_ratios(by_replication, 1), **_ratios(by_job, self.batches)}
+        return {**_ratios(by_replication, Batches(1)), **_ratios(by_job, self.batches)}
 
     def _with_allowances(self, name: str, mean: Mean) -> Mean:
         """Widen a ratio's interval for rare inputs, and bound a share that was seldom seen."""
@@ -206,7 +208,7 @@ def _unless_scarce(mean: Mean) -> Mean:
     return replace(mean, withheld=TOO_FEW) if mean.half_width > mean.value else mean
 
 
-def _ratios(pairs: dict[str, tuple[Floats, Floats]], batches: int) -> dict[str, Mean]:
+def _ratios(pairs: dict[str, tuple[Floats, Floats]], batches: Batches) -> dict[str, Mean]:
     sums, counts = np.moveaxis(np.array(list(pairs.values()), np.float64), 0, -1)
     values, half_widths = batched_ratio(sums, counts, batches)
     each = sums.sum(axis=1) / counts.sum(axis=1)

@@ -43,7 +43,7 @@ def is_drifting(pooled: Pooled) -> bool:
     sums, counts = pooled.sums["response"], pooled.sums["served"]
     mean = sums.sum() / counts.sum()
     least = max(np.nan_to_num(pooled.response.half_width), 0.002 * mean)
-    if _halves_differ(sums, counts, max(pooled.batches, 2), least):
+    if _halves_differ(sums, counts, max(pooled.batches.independent, 2), least):
         return True
     # A short measured stretch can hide a slow climb that the end of its warm-up shows.
     late = slice(WARMUP_BATCHES // 2, WARMUP_BATCHES)

@@ -157,3 +157,10 @@ def test_the_interval_allows_for_a_size_that_was_never_drawn(huge, chance):
     exact = mean + 0.5 / mean * second / (2 * 0.5)
     assert row.status == "imprecise"
     assert exact - row.mean_response == pytest.approx(row.mean_response_ci, rel=0.1)
+
+
+def test_a_replays_interval_is_that_of_its_replications_however_the_load_varies():
+    arrivals = np.append(np.arange(2000.0), 2000 + np.arange(2000) * 0.13)
+    results = replay(pd.DataFrame({"arrival": arrivals, "size": 1.0}), servers=10, replications=30)
+    each = results.replications["mean_response"]
+    assert results.summary["mean_response_ci"][0] == pytest.approx(2.045 * each.sem(), rel=0.25)
