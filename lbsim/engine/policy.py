@@ -40,6 +40,10 @@ class System:
     rng: Callable[[], np.random.Generator]
     """Returns the replication's generator for setting policies up."""
     dispatcher: int = 0
+    class_sizes: tuple[Distribution, ...] = ()
+    """Each class's sizes. The classes of a trace all have those of the whole trace."""
+    load: float | None = None
+    """The offered load; None in a closed system."""
     _shared: dict[str, Any] = field(default_factory=dict)
 
     def shared(self, name: str, make: Callable[[], T]) -> T:

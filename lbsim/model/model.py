@@ -105,6 +105,8 @@ class Model:
             exact_estimates=estimates is not None and estimates.exact,
             estimate_sample=self._estimate_sample,
             class_weights=tuple(kind.weight for kind in self.workload.classes),
+            class_sizes=tuple(kind.sizes for kind in self.workload.classes),
+            load=self.load,
             has_keys=self.workload.has_keys,
             view=self.view.name,
             dispatchers=self.settings.dispatchers,

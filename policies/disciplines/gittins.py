@@ -8,18 +8,20 @@ from ._gittins_rank import Pieces, acts_as, gittins_pieces
 
 
 class Gittins(Ranked):
-    """The job with the least expected work for each completion, going by its age alone.
+    """The job with the least expected work for each completion, going by its age and class.
 
-    It knows the distribution of sizes, and never looks at estimates. Among such policies it has
-    the least mean response in M/G/1. Where the hazard rate falls it is `las`, and where no job is
-    ever a worse bet than a new one it is `fcfs`.
+    It knows the distribution of sizes, for each class unless `by_class` is false, and never looks
+    at estimates. Among such policies it has the least mean response in M/G/1. Where the hazard rate
+    falls it is `las`, and where no job is ever a worse bet than a new one it is `fcfs`.
     """
 
+    by_class: bool = True
     preemptive = True
 
     def laws(self, system: System) -> list[Distribution]:
         """Return the distribution of each class, or just one if they are not told apart."""
-        return [system.sizes]
+        differ = self.by_class and len(set(system.class_sizes)) > 1
+        return list(system.class_sizes) if differ else [system.sizes]
 
     def setup(self, system: System) -> None:
         order, zero = self.order(system), np.zeros(1)

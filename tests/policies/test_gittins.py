@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from replay import finishes
 
+import lbsim
 from lbsim.plugin import Order
 from lbsim.workload.distributions import DISTRIBUTIONS, empirical_from, mix
 from lbsim_policies.disciplines._gittins_rank import acts_as, gittins_pieces
@@ -90,3 +91,18 @@ def test_a_trace_job_by_job(interpreted, cores):
     naive.run(jobs, [0] * 40, twin, cores=cores)
     got = finishes(list(zip(arrivals, sizes, strict=True)), discipline="gittins", cores=cores)
     assert got == pytest.approx([float(job.finish) for job in jobs], rel=1e-9)
+
+
+def test_exponential_classes_go_by_their_means(interpreted):
+    classes = [
+        {"name": "long", "sizes": "exponential(mean=3)", "priority": 2},
+        {"name": "short", "sizes": "exponential(mean=0.5)", "priority": 1},
+    ]
+    point = {"load": 0.9, "classes": classes, "jobs": 40, "warmup": 0, "replications": 1}
+    point |= {"record_jobs": True, "workers": 1}
+    for ours, twin in (
+        ("gittins", "priority(preemptive=true)"),
+        ("gittins(by_class=false)", "las"),
+    ):
+        got, expected = (lbsim.simulate(**point, discipline=d).jobs["finish"] for d in (ours, twin))
+        np.testing.assert_allclose(got, expected, rtol=1e-9)
