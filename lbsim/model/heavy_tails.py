@@ -46,16 +46,20 @@ def infinite_mean(model: Model) -> str:
         return ""
     return (
         f"With sizes of tail index {alpha:g}, jobs queue behind huge ones for an infinite mean "
-        "time. Bound the sizes, or use ps or srpt."
+        "time. Bound the sizes, or use srpt, or ps with no limit."
     )
 
 
 def slowdown_diverges(model: Model) -> bool:
     """Tell whether the mean slowdown is infinite, as jobs of nearly no size have to wait."""
-    sizes = model.workload.sizes
-    if model.workload.trace or not model.discipline.runs_to_completion():
+    sizes, discipline, system = model.workload.sizes, model.discipline, model.system()
+    # A rank may let the tiniest jobs through, even where a huge job blocks most others.
+    lets_through = (
+        getattr(discipline, "preemptive", False) and discipline.order(system) is not Order.FCFS
+    )
+    if model.workload.trace or lets_through or not discipline.blocked_by(system):
         return False
-    if model.queue_capacity == model.cores_per_queue:
+    if (model.queue_capacity or math.inf) <= (discipline.blocked_by(system) or 0):
         return False
     # E[1/S] is infinite if the density does not vanish at zero.
     tiny, tinier = sizes.cdf(sizes.mean * np.array([1e-9, 1e-10]))

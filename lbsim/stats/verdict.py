@@ -39,7 +39,8 @@ def foregone_verdict(model: Model, prediction: Prediction | None) -> Verdict | N
         and prediction.metrics.get("mean_response") == np.inf
     ):
         return Verdict(
-            "infinite-mean", "Theory gives an infinite mean. Bound the sizes, or use ps."
+            "infinite-mean",
+            "Theory gives an infinite mean. Bound the sizes, or use ps with no limit.",
         )
     return None
 

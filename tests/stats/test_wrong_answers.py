@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from replay import replay
 
 import lbsim
-from lbsim.model.heavy_tails import infinite_mean
+from lbsim.model.heavy_tails import infinite_mean, slowdown_diverges
 from lbsim.model.resolve import Resolver
 from lbsim.plugin import Dispatch, RandomSplit
 
@@ -231,3 +231,11 @@ def test_limited_sharing_has_an_infinite_mean_if_few_huge_jobs_fill_it(limit, is
     # At load 0.7 it takes 1, 1 and 3 huge jobs, and a tail index of 1.5 is too heavy for 1 or 2.
     point = {"load": 0.7, "sizes": "pareto(alpha=1.5)", "discipline": f"ps(limit={limit})"}
     assert bool(infinite_mean(Resolver().model(point))) == is_infinite
+
+
+@pytest.mark.parametrize(
+    ("discipline", "diverges"),
+    [("ps(limit=4)", True), ("gittins", True), ("nudge", True), ("ps", False), ("srpt", False)],
+)
+def test_the_mean_slowdown_is_infinite_where_tiny_jobs_wait(discipline, diverges):
+    assert slowdown_diverges(Resolver().model({"load": 0.7, "discipline": discipline})) == diverges

@@ -116,7 +116,9 @@ def _sentences(scenarios: list[list[dict[Any, Any]]]) -> list[str]:
         "The winner drops jobs, as its rivals do": _count(won, "drops jobs"),
         "The winner starves some jobs, which its mean leaves out": _count(won, "starves"),
         "The win rests on imprecise runs": _count(won, "imprecise"),
-        "The win is of one run, with no interval": _count(won, "in this run"),
+        "The win is for these very jobs, and another trace could differ": _count(
+            won, "in this run"
+        ),
     }
     return sentences + [f"{text}{_among(n, total)}." for text, n in doubts.items() if n]
 
