@@ -12,7 +12,7 @@ from pydantic import Field, InstanceOf, field_validator
 from lbsim.config.checked import Checked
 from lbsim.config.errors import ConfigError, brief, unknown
 from lbsim.config.spec import normal_keys, normal_name
-from lbsim.traces.cells.durations import SHORT_NAME
+from lbsim.config.units import SHORT_NAME
 from lbsim.traces.formats.catalog import PLAIN_SYNTAXES, format_names, is_format_file
 from lbsim.traces.source import Source
 

@@ -160,3 +160,9 @@ def test_real_nginx():
 def test_a_default_log_says_what_to_add(name, advice):
     with pytest.raises(ConfigError, match=advice):
         read(f"../{name}")
+
+
+def test_sub_samples_with_names_of_their_own_are_warned_of(load):
+    text = (LOGS / "jmeter-subsamples.jtl").read_text().replace("Home-", "/part/")
+    assert "start together in one thread (first at line 3)" in load(text).warnings[0]
+    assert load(text, where="label == 'Home'").warnings == ()

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from lbsim.traces.cells.durations import SHORT_NAME
+from lbsim.config.units import SHORT_NAME
 from lbsim.traces.raw_table import Column, Mask, fold
 
 Meaning = Literal["start", "end", "time", "duration", "work", "estimate", "count", "label", ""]

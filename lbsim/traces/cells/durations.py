@@ -1,21 +1,9 @@
-"""Units of time, and durations written with them."""
+"""Read durations that are written with units, or as a clock shows them."""
 
 import re
 from fractions import Fraction
 
-_SPELLINGS = {
-    "ns nsec nanos nanosecond nanoseconds": Fraction(1, 10**9),
-    "us \N{MICRO SIGN}s \N{GREEK SMALL LETTER MU}s usec micros microsecond microseconds": Fraction(
-        1, 10**6
-    ),
-    "ms msec millis millisecond milliseconds": Fraction(1, 1000),
-    "s sec secs second seconds": Fraction(1),
-    "min m mins minute minutes": Fraction(60),
-    "h hr hrs hour hours": Fraction(3600),
-    "d day days": Fraction(86400),
-}
-SECONDS = {name: seconds for names, seconds in _SPELLINGS.items() for name in names.split()}
-SHORT_NAME = {name: names.split()[0] for names in _SPELLINGS for name in names.split()}
+from lbsim.config.units import SECONDS
 
 _TERM = re.compile(r"(\d{1,20}(?:\.\d{0,20})?(?:e[-+]?\d{1,2})?|\.\d{1,20}) ?([^\W\d]+) ?")
 _CLOCK = re.compile(

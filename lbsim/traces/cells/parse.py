@@ -10,10 +10,11 @@ from typing import Any, Literal
 import numpy as np
 
 from lbsim.config.errors import ConfigError
+from lbsim.config.units import SECONDS
 from lbsim.traces.cells.column_words import is_blank
 from lbsim.traces.cells.dates import count_dates, read_dates, typed_times
 from lbsim.traces.cells.decimals import decimal_mark, plain_number
-from lbsim.traces.cells.durations import SECONDS, TwoPartClockError, duration
+from lbsim.traces.cells.durations import TwoPartClockError, duration
 from lbsim.traces.cells.exact_numbers import CLOCK_SIZED, Floats, Numbers, finest_digits
 from lbsim.traces.raw_table import Column, Mask, Table
 

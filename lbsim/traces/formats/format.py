@@ -6,7 +6,7 @@ from pydantic import Field, field_validator
 
 from lbsim.config.checked import Checked
 from lbsim.config.errors import unknown
-from lbsim.traces.cells.durations import SHORT_NAME
+from lbsim.config.units import SHORT_NAME
 
 Names = tuple[str, ...]
 Signature = dict[str, str]
@@ -75,6 +75,7 @@ class Format(Checked):
     server: Names = ()
     pool: Names = ()
     server_within_pool: bool = False
+    thread: str = ""
     units: dict[str, str] = Field(default_factory=dict)
     response_times: bool = False
     resolution: float | None = Field(default=None, gt=0)

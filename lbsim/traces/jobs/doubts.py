@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain, islice
 
 import numpy as np
+import pandas as pd
 
 from lbsim.config.errors import brief
 from lbsim.traces.cells.column_words import meaning_of, stem_and_unit, words_of
@@ -17,6 +19,8 @@ _HTTP_WORDS = {"status", "method", "uri", "url", "path"}
 _RESPONSE_WORDS = {"duration", "latency", "elapsed", "response", "request", "took"}
 _FEWEST_BYTES = 100
 _FEWEST_OVERTAKES = 5
+_SAMPLED_ROWS = 100_000
+_AT_ONCE = 0.0025
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,13 @@ class Doubts:
     def warnings(self) -> list[str]:
         """Return a warning for each doubt, with the setting that removes it."""
         units = list(self._units_in_names()) or list(self._bytes()) or list(self._missing_unit())
-        return [*self._guessed_format(), *units, *self._arrival_unit(), *self._stamp()]
+        return [
+            *self._guessed_format(),
+            *units,
+            *self._arrival_unit(),
+            *self._stamp(),
+            *self._parts(),
+        ]
 
     def _guessed_format(self) -> Iterator[str]:
         if self.log.if_mistaken and not (self.spec.size_unit and self.spec.stamp != "auto"):
@@ -126,6 +136,25 @@ class Doubts:
                 "stamp the end; set stamp (start or end) to confirm or change that"
             )
 
+    def _parts(self) -> Iterator[str]:
+        """Find jobs that a thread began together, though it runs one at a time."""
+        name = self.log.format.thread
+        if not (column := self.log.table.named(name) if name else None):
+            return
+        rows = np.flatnonzero(
+            (self.kept & (self.sizes.numbers.values > 2 * _AT_ONCE))[:_SAMPLED_ROWS]
+        )
+        names = np.array(list(islice(chain.from_iterable(column.labels()), _SAMPLED_ROWS)), object)
+        threads, starts = pd.factorize(names[rows])[0], self.stamps.numbers.values[rows]
+        order = np.lexsort((starts, threads))
+        together = (np.diff(threads[order]) == 0) & (np.diff(starts[order]) < _AT_ONCE)
+        if (together := together & (names[rows][order][1:] != "")).sum() > 0.01 * len(rows):
+            place = self.log.table.place(int(rows[order][1:][together].min()))
+            yield (
+                f"some jobs start together in one thread (first at {place}), so they may be parts "
+                "of others and count twice; keep the wholes or the parts with where"
+            )
+
     def _may_be_duration(self) -> bool:
         if not self.size.is_column or self._is_named("size"):
             return False
@@ -135,7 +164,7 @@ class Doubts:
 
     def _is_in_order_of_ends(self) -> bool:
         """Find the proof that stamps are starts: they are out of order, and their ends are not."""
-        rows = np.flatnonzero(self.kept)[:100_000]
+        rows = np.flatnonzero(self.kept)[:_SAMPLED_ROWS]
         stamps = self.stamps.numbers.values[rows]
         ends = stamps + self.sizes.numbers.values[rows]
         falls = [np.count_nonzero(np.diff(times) < 0) for times in (stamps, ends)]

@@ -9,8 +9,8 @@ from typing import TypeVar
 import numpy as np
 
 from lbsim.config.errors import ConfigError, brief, within
+from lbsim.config.units import SECONDS
 from lbsim.traces.cache import COLUMNS
-from lbsim.traces.cells.durations import SECONDS
 from lbsim.traces.cells.exact_numbers import Numbers
 from lbsim.traces.cells.expressions import Expression, Reader
 from lbsim.traces.cells.parse import Notation, Parsed, parse_column

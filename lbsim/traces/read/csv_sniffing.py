@@ -10,8 +10,8 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from lbsim.config.errors import ConfigError
+from lbsim.config.units import SECONDS
 from lbsim.traces.cells.column_words import is_blank, is_familiar
-from lbsim.traces.cells.durations import SECONDS
 from lbsim.traces.raw_table import MOST_COLUMNS, fold
 
 _SAMPLE_ROWS = 300
