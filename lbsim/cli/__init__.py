@@ -50,6 +50,12 @@ class _Commands(click.Group):
         try:
             with explaining_memory():
                 return super().invoke(ctx)
+        except click.UsageError as error:
+            reads_logs = ctx.invoked_subcommand in ("trace", "compare")
+            if reads_logs and "unexpected extra argument" in error.message:
+                mend = "for several files, give one glob in quotes: 'access.log*'"
+                raise click.UsageError(f"{error.message}; {mend}", error.ctx) from None
+            raise
         except ConfigError as error:
             click.echo(f"Error: {error}", err=True)
             ctx.exit(BAD_INPUT)

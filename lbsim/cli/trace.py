@@ -46,6 +46,7 @@ def trace(file: str, picture: Path | None, no_picture: bool, as_json: bool, **ke
         "left_out": reading.left_out,
         **profile(jobs),
         "in_seconds": jobs.in_seconds,
+        "size_is_response": jobs.size_is_response,
         "servers": len(jobs.server_names) or None,
         "servers_in_use": len(prepared.speeds) or None,
         "served": prepared.served and str(prepared.served),
@@ -121,6 +122,10 @@ def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if named := facts["servers"]:
         in_use = facts["servers_in_use"]
         yield "servers", f"{named:,}" + f", about {in_use:,} in use at a time" * (in_use != named)
+    elif facts["size_is_response"]:
+        yield "servers", "none are named; if a column holds them, set server"
+    if facts["durations_rise"] is None and facts["size_is_response"] and not facts["served"]:
+        yield "queueing", "the log cannot show whether durations rise with the jobs in flight"
     if facts["durations_rise"] is not None:
         verb = "rise" if facts["durations_rise"] else "hardly rise"
         model = facts["suggested_served"]

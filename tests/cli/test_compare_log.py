@@ -163,3 +163,19 @@ def test_folders_are_named_after_logs():
 def test_options_for_a_log_are_refused_for_a_config():
     Path("a.toml").write_text("load = 0.5\n")
     assert "--served is for a log" in run("compare", "a.toml", "--served", "ps", code=2).stderr
+
+
+def test_an_unquoted_glob_is_told_to_quote():
+    assert "one glob in quotes" in run("compare", "a.log", "a.log.1", code=2).stderr
+
+
+def test_a_log_that_names_no_servers_warns_of_queueing_that_it_cannot_show():
+    lines = (
+        f'1.2.3.4 - - [21/Dec/2024:09:26:29 +0000] "GET / HTTP/1.1" 200 1 "-" "-" '
+        f"rt=0.{100 + job * 37 % 90} msec={1734773189.001 + job * 0.013:.3f}\n"
+        for job in range(200)
+    )
+    Path("a.log").write_text("".join(lines))
+    shown = run("trace", "a.log", "--no-picture").stdout
+    assert "none are named" in shown
+    assert "queueing twice" in shown

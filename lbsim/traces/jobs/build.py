@@ -27,6 +27,9 @@ from lbsim.traces.trace import Trace, content_digest
 Rows = NDArray[np.intp]
 _HOUR, _DAY = 3600, 86400
 
+_NOTABLE_ZEROS = 0.01
+"""Up to this share of the jobs, the size that a 0 is given makes no difference."""
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -179,7 +182,9 @@ class Jobs:
         zeros = sizes == 0
         half = (self._facts["size_tick"] or float(sizes.min(where=~zeros, initial=0.001))) / 2
         sizes[zeros] = half
-        self._note_rows(rows[zeros], f"a logged duration of 0: each gets half a tick, {half:g} s")
+        if zeros.sum() > _NOTABLE_ZEROS * len(zeros):
+            note = f"a logged duration of 0: each gets half a tick, {half:g} s"
+            self._note_rows(rows[zeros], note)
         return sizes
 
     def _servers(

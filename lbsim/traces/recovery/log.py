@@ -22,7 +22,8 @@ class Log:
 
     def __init__(self, trace: Trace, spread: bool | None) -> None:
         self.trace = trace
-        is_exact = not trace.stamp_is_clock and (len(trace) < _HAND_WRITTEN_JOBS or spread is False)
+        self.is_long = len(trace) >= _HAND_WRITTEN_JOBS
+        is_exact = not trace.stamp_is_clock and (not self.is_long or spread is False)
         self.tick, self.size_tick = (0.0, 0.0) if is_exact else (trace.tick, trace.size_tick)
         self.clock = Clock(max(self.tick, self.size_tick), trace.in_seconds)
         self.stays = _stays(trace)
@@ -55,7 +56,7 @@ class Log:
         """Tell whether rounding hides which jobs were at a server together."""
         trace = self.trace
         # Round times that are few, or plain numbers, may well be exact unless many share one.
-        is_logged = trace.stamp_is_clock and len(trace) >= _HAND_WRITTEN_JOBS
+        is_logged = trace.stamp_is_clock and self.is_long
         is_rounded = is_logged or self.tick * len(trace) > 2 * (trace.span + self.tick)
         return is_rounded and self.clock.resolution > mean_work
 

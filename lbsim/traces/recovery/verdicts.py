@@ -100,6 +100,11 @@ def counted_twice(log: Log) -> list[str]:
             f"{_queueing(log, least):.0%} of them may be waiting, as {least.served} fits the log "
             "too. Set served to how the servers work"
         ]
+    if log.rises is None and log.trace.size_is_response and log.is_long:
+        return [
+            "this replay may count queueing twice: the logged durations are taken as work, and "
+            f"the log cannot show how much of them is waiting. {_advice(log)}"
+        ]
     return []
 
 
