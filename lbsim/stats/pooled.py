@@ -26,6 +26,7 @@ from lbsim.stats.intervals import (
 from lbsim.stats.percentiles import PERCENTILES, Histograms, percentiles
 from lbsim.stats.rare_events import bounded, cluster_size
 from lbsim.stats.rare_values import Averages, Unseen, unseen
+from lbsim.workload.tails import is_heavy
 
 _SHARES = ("wait_probability", "loss_rate", "slo_miss_rate")
 
@@ -58,6 +59,10 @@ class Pooled:
         """The batches of each replication that intervals rest on."""
         if not self.is_steady:
             return Batches(1)
+        think = self.model.workload.think
+        # Users in long thinks shift a whole replication, which a test on its batches can miss.
+        if think and is_heavy(think) and len(self.outcomes) > 1:
+            return Batches(1, are_alike=True)
         count = independent_batches(self.sums["response"], self.sums["served"])
         return Batches(count, are_alike=not self.model.workload.arrivals.period)
 

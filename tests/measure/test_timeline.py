@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from replay import replay
 
 import lbsim
-from lbsim.run.parallel import workers
+from lbsim.measure import replication
 from lbsim.stats import breakdowns
 
 TIMES = st.sampled_from([0, 0.1, 0.3, 1, 1 + 1e-9, 2, 50])
@@ -42,7 +42,7 @@ def test_saving_memory_changes_no_table(monkeypatch, arrivals):
     monkeypatch.setattr(breakdowns, "_BLOCK_CELLS", 1)
     saving = lbsim.simulate(**point, arrivals=arrivals)
     monkeypatch.setattr(breakdowns, "_BLOCK_CELLS", 10**9)
-    monkeypatch.setattr(workers, "compact", lambda outcome: outcome)
+    monkeypatch.setattr(replication, "compact", lambda outcome: outcome)
     plain = lbsim.simulate(**point, arrivals=arrivals)
     for name in ("summary", "timeline", "by_server", "tails", "latency"):
         pd.testing.assert_frame_equal(getattr(saving, name), getattr(plain, name), rtol=1e-9)
