@@ -9,14 +9,17 @@ lesser of the two is taken. Both grow with the run while a server takes in more 
 """
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from lbsim.jit import Floats
+from lbsim.jit import Floats, Ints
 from lbsim.model.stability import lasting_speeds, service_rates
 from lbsim.stats.pooled import Pooled
 
+_SERVED, _OWN_TIME_SQUARED = 0, 3
+"""Fields of `ServerSums`."""
 _MEDIAN_ERROR = 1.25
 """The standard error of a median, over that of a mean."""
 
@@ -29,74 +32,87 @@ class Slowest:
     who: str = ""
 
 
+class _Activity(NamedTuple):
+    """What servers did, by replication and server, or averaged over some of those."""
+
+    busy: Floats
+    """The share of the cores' time."""
+    variance: Floats
+    """s, in real time."""
+    nominal_variance: Floats
+    """s, in time at full speed, which is the unit of the next two."""
+    work: Floats
+    work_squared: Floats
+
+    def averaged(self, where: Any) -> "_Activity":
+        """Pick the same entries of each field, and average them over the replications."""
+        return _Activity(*(field[where].mean(axis=0) for field in self))
+
+    def relaxation(self, cores: int, allowance: float = 0.0) -> Floats:
+        """Return the relaxation time. `allowance` is for the busiest of many being so by chance."""
+        idle = np.maximum(1 - self.busy, 1e-12) * cores + allowance * np.sqrt(self.variance)
+        band = self.work_squared - self.work**2
+        times = np.minimum(self.variance / idle**2, 4 * band / self.nominal_variance)
+        return np.asarray(np.nan_to_num(times))
+
+
 def slowest_server(pooled: Pooled) -> Slowest:
     """Look at the average server, at those that stand out, and at each replication's busiest."""
     if pooled.outcomes[0].backlogs is None or not pooled.sums["served"].any():
         return Slowest()
-    by_server = _by_server(pooled)
-    (_, replications, count), cores = by_server.shape, pooled.model.cores_per_queue
-    busy, variance, jobs = by_server[0], by_server[1], by_server[5]
-    span = pooled.spans.mean()
-    found = {"the average server": _relaxation(_average(by_server), cores, 0.0)}
-    noise = np.sqrt(variance.mean() / span / replications) / cores
-    typical = np.median(busy, axis=0)
+    activity, cores, span = _activity(pooled), pooled.model.cores_per_queue, pooled.spans.mean()
+    each = activity.averaged(np.s_[:])
+    # The servers' mean backlogs may differ for good, so each is taken off before averaging.
+    centred = each._replace(work=each.work * 0, work_squared=each.work_squared - each.work**2)
+    found = [(centred.averaged(np.s_[:]).relaxation(cores), "the average server")]
+    if len(unusual := _busier_than_most(activity, cores, span)):
+        allowance = ndtri(1 - 0.5 / len(unusual)) / np.sqrt(pooled.spans.sum())
+        times = each.relaxation(cores, allowance)[unusual]
+        found.append((times.max(), f"server {unusual[times.argmax()]}"))
+    replications, servers = _busiest_of_each(pooled)
+    if len(servers):
+        who = f"server {servers[0]}" if len(set(servers)) == 1 else "the busiest server"
+        found.append((activity.averaged((replications, servers)).relaxation(cores), who))
+    time, who = max(found, key=lambda pair: float(pair[0]))
+    return Slowest(float(time * pooled.length.jobs / span), who)
+
+
+def _activity(pooled: Pooled) -> _Activity:
+    model, outcomes, spans = pooled.model, pooled.outcomes, pooled.spans[:, None]
+    nominal = np.array([o.by_server for o in outcomes])[..., _OWN_TIME_SQUARED] / spans
+    busy_time = np.array([o.occupancy.by_server for o in outcomes])[:, 1]
+    work, square = np.swapaxes(np.array([o.backlogs for o in outcomes]), 0, 1)
+    speeds = model.speeds
+    stretch = model.settings.cores / model.workload.sizes.mean * speeds / service_rates(model)
+    busy = busy_time / spans / model.cores_per_queue
+    return _Activity(busy, nominal * stretch**2, nominal, work / speeds, square / speeds**2)
+
+
+def _busier_than_most(activity: _Activity, cores: int, span: float) -> Ints:
+    """Return the servers that are busier than chance explains. Medians ignore a lone huge job."""
+    replications, count = activity.busy.shape
+    noise = np.sqrt(activity.variance.mean() / span / replications) / cores
+    typical = np.median(activity.busy, axis=0)
     threshold = np.median(typical) + _MEDIAN_ERROR * noise * _beyond_chance(count)
-    (unusual,) = np.nonzero(typical > threshold)
-    if len(unusual):
-        allowance = ndtri(1 - 0.5 / len(unusual)) / np.sqrt(span * replications)
-        times = _relaxation(by_server[:, :, unusual].mean(axis=1), cores, allowance)
-        found[f"server {unusual[times.argmax()]}"] = times.max()
-    # A policy may draw its layout anew in each replication, and so make another server hot.
-    most = service_rates(pooled.model) * span
-    loads = jobs / most
+    return np.flatnonzero(typical > threshold)
+
+
+def _busiest_of_each(pooled: Pooled) -> tuple[Ints, Ints]:
+    """Return the replications in which a server got far too many jobs, and those servers.
+
+    A policy may draw its layout anew in each replication, and so make another server hot.
+    """
+    most = service_rates(pooled.model) * pooled.spans.mean()
+    loads = np.array([o.by_server for o in pooled.outcomes])[..., _SERVED] / most
     level = np.median(loads)
     excess = (loads - level) / np.sqrt(np.maximum(level, 1 / most) / most)
-    (hot,) = np.nonzero(excess.max(axis=1) > _beyond_chance(count * replications) + 1)
-    if len(hot):
-        busiest = by_server[:, hot, excess[hot].argmax(axis=1)].mean(axis=1)
-        places = set(excess[hot].argmax(axis=1).tolist())
-        who = f"server {places.pop()}" if len(places) == 1 else "the busiest server"
-        found[who] = np.maximum(_relaxation(busiest, cores, 0.0), found.get(who, 0.0))
-    who = max(found, key=lambda name: float(found[name]))
-    return Slowest(float(found[who]) * pooled.length.jobs / float(span), who)
+    hot = np.flatnonzero(excess.max(axis=1) > _beyond_chance(loads.size) + 1)
+    return hot, excess[hot].argmax(axis=1)
 
 
 def _beyond_chance(count: int) -> float:
     """Return the standard errors that one of `count` equal servers passes once in 100 runs."""
     return float(ndtri(1 - 0.01 / count))
-
-
-def _average(by_server: Floats) -> Floats:
-    """Return a server whose work varies as much as the servers' does on average."""
-    busy, variance, nominal, work, square, jobs = by_server.mean(axis=1)
-    spread = (square - work * work).mean()
-    return np.array([busy.mean(), variance.mean(), nominal.mean(), 0.0, spread, jobs.mean()])
-
-
-def _by_server(pooled: Pooled) -> Floats:
-    """Return six measures, each by replication and server.
-
-    They are the busy share; s in real time; s at full speed; the mean and the mean square of the
-    work present, as time at full speed; and the jobs served.
-    """
-    model, outcomes, spans = pooled.model, pooled.outcomes, pooled.spans[:, None]
-    served, _, _, squares = np.moveaxis(np.array([o.by_server for o in outcomes]), 2, 0)
-    busy_time = np.array([o.occupancy.by_server for o in outcomes])[:, 1]
-    work, square = np.swapaxes(np.array([o.backlogs for o in outcomes]), 0, 1)
-    nominal, speeds = squares / spans, model.speeds
-    stretch = model.settings.cores / model.workload.sizes.mean * speeds / service_rates(model)
-    busy = busy_time / spans / model.cores_per_queue
-    return np.array(
-        [busy, nominal * stretch**2, nominal, work / speeds, square / speeds**2, served]
-    )
-
-
-def _relaxation(server: Floats, cores: int, allowance: float) -> Floats:
-    """Return the relaxation time. `allowance` is for the busiest of many being so by chance."""
-    busy, variance, nominal, work, square, _ = server
-    idle = np.maximum(1 - busy, 1e-12) * cores + allowance * np.sqrt(variance)
-    times = np.minimum(variance / idle**2, 4 * (square - work * work) / nominal)
-    return np.asarray(np.nan_to_num(times))
 
 
 def measured_loads(pooled: Pooled) -> Floats | None:
