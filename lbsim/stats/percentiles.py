@@ -25,7 +25,7 @@ PERCENTILES = {
     WAIT: {"p99_wait": 0.99},
     SLOWDOWN: {"p99_slowdown": 0.99},
 }
-_BEHIND_HUGE_JOBS = "it depends on jobs larger than the run drew, so raise jobs"
+_BEHIND_HUGE_JOBS = "it depends on jobs larger than the run drew"
 
 _FEWEST_BEYOND = 10
 _MOST_DOUBT = 2.0

@@ -12,6 +12,7 @@ from lbsim.theory.agreement import contradicts
 
 _MEANS = ("mean_response", "mean_wait", "mean_slowdown", "mean_jobs")
 _RATES = ("utilization", "throughput", "loss_rate", "affinity")
+_FOR_GOOD = _UNSTEADY, _INFINITE = "there is no steady state", "its true value is infinite"
 
 
 def summary_row(
@@ -26,7 +27,8 @@ def summary_row(
         mean = _as_shown(pooled, name, measured, status, formula)
         half_width = math.nan if mean.withheld else mean.half_width
         if mean.withheld:
-            withheld.setdefault(mean.withheld, []).append(name)
+            mend = "" if mean.withheld in _FOR_GOOD else f", so {_how_to_see_more(pooled, status)}"
+            withheld.setdefault(mean.withheld + mend, []).append(name)
         if contradicts(mean.value, half_width, formula, kind) and doubt is None:
             contradicted.append(name)
         if doubt and doubt.error and name in ("mean_response", "mean_wait"):
@@ -44,16 +46,23 @@ def summary_row(
     }
 
 
+def _how_to_see_more(pooled: Pooled, status: str) -> str:
+    if not pooled.is_steady and status != "unstable":
+        return "raise replications"
+    is_automatic = status == "ok" and pooled.model.settings.jobs is None
+    return "lower precision" if is_automatic else "raise jobs"
+
+
 def _as_shown(pooled: Pooled, name: str, mean: Mean, status: str, formula: float) -> Mean:
     """Withhold the interval of an average that tends to no finite value."""
     if status == "unstable" and name not in _RATES:
-        return replace(mean, withheld="there is no steady state")
+        return replace(mean, withheld=_UNSTEADY)
     if (
         (status == "infinite-mean" and name in _MEANS)
         or math.isinf(formula)
         or (name == "mean_slowdown" and slowdown_diverges(pooled.model))
     ):
-        return replace(mean, withheld="its true value is infinite")
+        return replace(mean, withheld=_INFINITE)
     if status == "infinite-mean" and mean.withheld and name.startswith("p"):
         # Such a percentile follows the largest job that was drawn, and can be far too low.
         return replace(mean, value=math.nan)

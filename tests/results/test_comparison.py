@@ -30,9 +30,13 @@ def test_differences_agree_with_the_summary_and_a_paired_t_test(results):
     means = results.summary["mean_response"]
     assert row["difference"] == pytest.approx(means[3] - means[2])
     assert row["ratio"] == pytest.approx(means[3] / means[2])
-    each = results.replications.groupby("point")["mean_response_adjusted"]
-    low, high = stats.ttest_rel(each.get_group(3), each.get_group(2)).confidence_interval()
-    assert row["difference_ci"] == pytest.approx((high - low) / 2)
+    # Control variates cost one of the seven degrees of freedom.
+    fitted = math.sqrt(7 / 6) * stats.t.ppf(0.975, 6) / stats.t.ppf(0.975, 7)
+    for metric, suffix, factor in (("mean_response", "_adjusted", fitted), ("mean_jobs", "", 1)):
+        each = results.replications.groupby("point")[metric + suffix]
+        low, high = stats.ttest_rel(each.get_group(3), each.get_group(2)).confidence_interval()
+        found = results.compare("power-of-d", metric)["difference_ci"][3]
+        assert found == pytest.approx(factor * (high - low) / 2)
 
 
 def test_verdicts(results):

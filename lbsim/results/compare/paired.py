@@ -29,6 +29,10 @@ class Sample:
         plain = self.columns.get(metric, np.empty(0))
         return self.columns.get(f"{metric}_adjusted", plain)
 
+    def is_adjusted(self, metric: str) -> bool:
+        """Tell whether control variates have changed the estimates."""
+        return not np.array_equal(self.each(metric), self.columns[metric])
+
 
 @dataclass(frozen=True)
 class Difference:
@@ -89,8 +93,10 @@ def _half_width(one: Sample, other: Sample, metric: str, weight: float, risk: fl
     first, second = one.each(metric), other.each(metric)
     count = min(one.replications, other.replications)
     if len(first) == len(second) > 1 and np.isfinite(first + second).all():
-        error = float(np.std(first - weight * second, ddof=1)) / math.sqrt(count)
-        width = error * float(stdtrit(count - 1, 0.975))
+        # The slopes of control variates were fitted to these very runs, and hide some of the noise.
+        spent = 1 + (count > 3 and (one.is_adjusted(metric) or other.is_adjusted(metric)))
+        error = float(np.std(first - weight * second, ddof=spent)) / math.sqrt(count)
+        width = error * float(stdtrit(count - spent, 0.975))
     else:
         width = math.hypot(own, weight * others)
     floor = metrics.resolution(metric, one.row[metric])
