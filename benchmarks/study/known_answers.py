@@ -70,7 +70,7 @@ def mmpp(load: float, ratio: float, share: float, burst: float) -> float:
     up, down = np.diag(rates), np.eye(2)
     level = np.array([[-starting, starting], [ending, -ending]]) - up - down
     first, rises, middle, falls = level, up, level, down
-    for _ in range(60):
+    while abs(rises).max() > 1e-30:
         inverse = np.linalg.inv(middle)
         first = first - rises @ inverse @ falls
         middle = middle - rises @ inverse @ falls - falls @ inverse @ rises

@@ -162,6 +162,7 @@ FAMILIES = [general_sizes, many_cores, tails, one_hot_server, closed, bursts]
 def draw(number: int) -> Case:
     rng = Random(number)
     settings, answers = FAMILIES[number % len(FAMILIES)](rng)
+    assert not np.isnan(list(answers.values())).any(), settings
     length = {"precision": rng.choice([0.01, 0.03, 0.1])}
     if rng.random() < 0.2:
         length = {"jobs": rng.choice([3000, 30_000, 300_000])}
