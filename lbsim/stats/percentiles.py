@@ -81,7 +81,8 @@ def percentiles(measure: int, seen: Histograms, is_random: bool, stuck: float) -
     beyond = 1 - shares
     doubt = np.nan_to_num(sampled) / beyond
     # The share is skewed, so its interval is taken on a log scale.
-    ends = beyond * np.exp(doubt * [[1], [-1]]) + [[stuck], [-stuck]]
+    sides = np.array([[1], [-1]])
+    ends = beyond + sides * np.hypot(beyond * np.expm1(sides * doubt), stuck)
     lowest, highest = seen.quantiles(1 - ends)
     each = np.array([seen.quantiles(shares, slice(k, k + 1)) for k in range(len(below))])
     spread = student(len(below) - 1) * each.std(axis=0) / np.sqrt(max(len(below) - 1, 1))
