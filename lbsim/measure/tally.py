@@ -206,6 +206,9 @@ class Tally(Sink):
     @outlined
     def flush(self) -> None:
         reals, wholes = self.reals, self.wholes
+        # With one class a new extreme is rare, and the vector loop can rule it out.
+        news, of_response = int(self.notes_all), self.extremes[RESPONSE]
+        of_wait, of_slowdown = self.extremes[WAIT], self.extremes[SLOWDOWN]
         for row in range(min(self.buffered, _BUFFER)):
             response = reals[_RESPONSE + row] = reals[_OWN_TIME + row] + reals[_WAIT + row]
             slowdown = reals[_SLOWDOWN + row] = response / reals[_OWN_TIME + row]
@@ -214,10 +217,14 @@ class Tally(Sink):
             wholes[_RESPONSE_BIN + row] = self.bin_of(response, self.time_origin)
             wholes[_WAIT_BIN + row] = self.bin_of(reals[_WAIT + row], self.time_origin)
             wholes[_SLOWDOWN_BIN + row] = self.bin_of(slowdown, self.slowdown_origin)
+            news |= (response < of_response.least) | (response > of_response.greatest)
+            news |= (reals[_WAIT + row] < of_wait.least) | (reals[_WAIT + row] > of_wait.greatest)
+            news |= (slowdown < of_slowdown.least) | (slowdown > of_slowdown.greatest)
         for row in range(self.buffered):
             if wholes[_BATCH + row] < BATCHES:
                 self.count(row)
-        self.note_values()
+        for cell in range(3 * self.buffered if news else 0):
+            self.note_value(cell // 3, cell % 3)
         self.buffered = 0
 
     def count(self, row: int) -> None:
@@ -242,29 +249,16 @@ class Tally(Sink):
             squared = reals[_OWN_TIME + row] * reals[_OWN_TIME + row]
             add_four(self.by_server[wholes[_HOST + row]], 1.0, wait, response, squared)
 
-    def note_values(self) -> None:
-        """Update the extremes, and keep the values if there are few."""
-        reals, wholes, rows = self.reals, self.wholes, min(self.buffered, _BUFFER)
-        for of in range(3):
-            column, known = _RESPONSE + of * _BUFFER, self.extremes[of]
-            # With one class a new extreme is rare, and vector code can rule it out.
-            news = int(self.notes_all)
-            for row in range(rows):
-                news += (reals[column + row] < known.least) | (reals[column + row] > known.greatest)
-            for row in range(rows if news else 0):
-                if WARMUP_BATCHES <= wholes[_BATCH + row] < BATCHES:
-                    value, extremes = (
-                        reals[column + row],
-                        self.extremes[wholes[_CLASS + row] * 3 + of],
-                    )
-                    extremes.least = min(extremes.least, value)
-                    extremes.greatest = max(extremes.greatest, value)
-                    if self.keeps_values:
-                        place = 4 * int(reals[_NUMBER + row] - self.warmup)
-                        self.values[place + of], self.values[place + 3] = (
-                            value,
-                            wholes[_CLASS + row],
-                        )
+    def note_value(self, row: int, of: int) -> None:
+        """Update the extremes of one measure, and keep the value if there are few."""
+        if WARMUP_BATCHES <= self.wholes[_BATCH + row] < BATCHES:
+            value, job_class = self.reals[_RESPONSE + of * _BUFFER + row], self.wholes[_CLASS + row]
+            extremes = self.extremes[job_class * 3 + of]
+            extremes.least = min(extremes.least, value)
+            extremes.greatest = max(extremes.greatest, value)
+            if self.keeps_values:
+                place = 4 * int(self.reals[_NUMBER + row] - self.warmup)
+                self.values[place + of], self.values[place + 3] = value, job_class
 
 
 def as_matrix(sums: Any) -> Floats:
