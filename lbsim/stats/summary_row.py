@@ -49,8 +49,7 @@ def summary_row(
 def _how_to_see_more(pooled: Pooled, status: str) -> str:
     if not pooled.is_steady and status != "unstable":
         return "raise replications"
-    is_automatic = status == "ok" and pooled.model.settings.jobs is None
-    return "lower precision" if is_automatic else "raise jobs"
+    return "lower precision, or raise jobs if that is set" if status == "ok" else "raise jobs"
 
 
 def _as_shown(pooled: Pooled, name: str, mean: Mean, status: str, formula: float) -> Mean:
