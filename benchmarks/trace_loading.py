@@ -5,7 +5,6 @@ only). NGINX logs are also loaded by the first release, which is taken from git.
 """
 
 import json
-import os
 import resource
 import subprocess
 import sys
@@ -14,12 +13,12 @@ import time
 from functools import partial
 from pathlib import Path
 
+import first_release
 import numpy as np
 
 MOST_MEGABYTES = 1500
 MOST_SLOWDOWN = 1.5
 CHUNK = 100_000
-FIRST_RELEASE = "82807ea"
 LEAST_SPEED_UP = 4
 COMPARED_LINES = 300_000
 AGENT = "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/120.0.0.0"
@@ -91,9 +90,8 @@ def measure(path: str, task: str) -> None:
     print(json.dumps([jobs, seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)]))
 
 
-def measured(path: Path, task: str, source: Path | None = None) -> tuple[int, float, float]:
-    """Measure in a fresh process, with the lbsim in `source` if that is given."""
-    environment = os.environ | ({"PYTHONPATH": str(source)} if source else {})
+def measured(path: Path, task: str, environment: dict | None = None) -> tuple[int, float, float]:
+    """Measure in a fresh process, with the lbsim that its environment gives."""
     command = [sys.executable, __file__, "--measure", str(path), task]
     return tuple(json.loads(subprocess.check_output(command, env=environment)))
 
@@ -113,18 +111,12 @@ def is_linear(name: str, write, path: Path, most_rows: int, task: str) -> bool:
 
 def beats_first_release(path: Path) -> bool:
     """Load NGINX logs with both versions in turn, and keep the better of two times for each."""
-    release = path.with_name("release")
-    release.mkdir()
-    command = ["git", "-C", str(Path(__file__).parents[1]), "archive", FIRST_RELEASE, "lbsim"]
-    archive = subprocess.run(command, capture_output=True)
-    if archive.returncode:
-        print(f"git cannot give commit {FIRST_RELEASE}, so the speed-up is not measured")
+    if not (release := first_release.unpack(path.with_name("release"))):
         return False
-    subprocess.run(["tar", "-x", "-C", str(release)], input=archive.stdout, check=True)
     ratios = []
     for name, tail in NGINX_TAILS.items():
         write_nginx(path, COMPARED_LINES, tail)
-        times = [[measured(path, "load", source)[1] for source in (None, release)] for _ in "12"]
+        times = [[measured(path, "load", env)[1] for env in (None, release)] for _ in "12"]
         now, before = COMPARED_LINES / np.min(times, axis=0)
         ratios.append(now / before)
         print(f"{name:<22}{now:8,.0f} lines a second, {ratios[-1]:.1f} times {before:,.0f}")
