@@ -70,8 +70,12 @@ def compare(release: dict[str, str], seeds: int, names: list[str]) -> None:
             costs = [[cost(v, name, turn) for v in (today, first)] for turn in [range(1), *turns]]
             now, before = np.sum(costs[1:], axis=0)
             seconds, jobs = now / before
+            times = np.array(costs[1:])[:, :, 0]
+            error = (
+                (times[:, 0] - seconds * times[:, 1]).std(ddof=1) * len(times) ** 0.5 / before[0]
+            )
             label = f"{name}, {now[0] / seeds:.2f} s a point, {jobs:.2f} times the jobs"
-            show(label, seconds, at_most=MOST_SLOWDOWN)
+            show(f"{label}, standard error {error:.2f}", seconds, at_most=MOST_SLOWDOWN)
 
 
 if __name__ == "__main__":
@@ -80,5 +84,5 @@ if __name__ == "__main__":
     else:
         with tempfile.TemporaryDirectory() as folder:
             if environment := first_release.unpack(Path(folder, "release")):
-                count = int(sys.argv[1]) if sys.argv[1:] else 24
+                count = int(sys.argv[1]) if sys.argv[1:] else 48
                 compare(environment, count, sys.argv[2:] or list(POINTS))

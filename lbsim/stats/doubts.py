@@ -36,6 +36,8 @@ class Doubt:
     text: str
     warmup: float = 0.0
     """The least warm-up that could settle it."""
+    growth: float = 4.0
+    """How many times as many jobs to measure next, at least."""
     mend: str = ""
     """What the user can do, if a longer run will not settle it."""
     starves: bool = False
@@ -84,7 +86,7 @@ def _starvation(pooled: Pooled) -> Doubt | None:
     else:
         count = pooled.unfinished.sum()
         text = f"Jobs starve: {count:,} measured jobs never finished, so the means are too low."
-    return Doubt(text, 2 * pooled.length.warmup, mend, starves=True, error=max(gap, 0.0))
+    return Doubt(text, 2 * pooled.length.warmup, mend=mend, starves=True, error=max(gap, 0.0))
 
 
 def _too_short(pooled: Pooled) -> Doubt | None:
@@ -103,6 +105,7 @@ def _too_short(pooled: Pooled) -> Doubt | None:
             f"The queue of {slowest.who} has not settled: it takes at least {slowest.jobs:,.0f} "
             f"arrivals to forget its state, and a replication has {length.total:,}.",
             wanted,
+            growth=1.5,  # It is the warm-up that must grow.
         )
     if gap := littles_gap(pooled):
         text = f"Little's law gives a mean response of {response.value + gap:.4g}, so the queues"

@@ -2,7 +2,7 @@
 
 import math
 
-from lbsim.config.settings import MAX_RECORDED_JOBS
+from lbsim.config.settings import DEFAULT_PRECISION, MAX_RECORDED_JOBS
 from lbsim.measure.run_length import RunLength
 from lbsim.model.model import Model
 from lbsim.model.time_scales import (
@@ -17,6 +17,8 @@ from lbsim.stats.pooled import Pooled
 from lbsim.stats.transient import growing_queue, transient_jobs
 
 _FEWEST_JOBS = 4096
+_FIRST_ROUND_JOBS = 2**18
+"""In all replications, at the default precision. Fewer would cost less than setting a round up."""
 _RARE_EVENTS_WANTED = 400
 _MOST_GROWTH = 16.0
 _MARGIN = 1.2
@@ -40,8 +42,10 @@ def first_length(model: Model, status: str | None) -> RunLength:
         return _affordable(model, warmup, max(jobs, _ONLY_RUN[status]))
     jobs = max(jobs, _FEWEST_JOBS)
     if settings.jobs is None:
-        for_events = _RARE_EVENTS_WANTED * jobs_a_rare_event(model) / model.replications
-        return _affordable(model, warmup, max(jobs, for_events))
+        for_events = _RARE_EVENTS_WANTED * jobs_a_rare_event(model)
+        for_precision = _FIRST_ROUND_JOBS * min(DEFAULT_PRECISION / wanted_precision(model), 1) ** 2
+        jobs = max(jobs, max(for_events, for_precision) / model.replications)
+        return _affordable(model, warmup, jobs)
     # A pilot, to find the warm-up; a run not much longer is its own pilot.
     is_pilot = settings.warmup is None and not jobs < settings.jobs * 2 < 16 * jobs
     return _affordable(model, warmup, jobs, is_pilot)
@@ -85,7 +89,7 @@ def _wanted_growth(pooled: Pooled, doubt: Doubt | None) -> float:
     response, wanted = pooled.response, wanted_precision(pooled.model)
     excess = response.half_width / response.value / wanted
     growth = min(max(_MARGIN * excess**2, 1.5), _MOST_GROWTH) if excess > 1 else 1.0
-    return max(growth, 4.0) if doubt else growth
+    return max(growth, doubt.growth) if doubt else growth
 
 
 def _affordable(model: Model, warmup: int, jobs: float, is_pilot: bool = False) -> RunLength:
