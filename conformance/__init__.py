@@ -1,1 +1,1 @@
-"""Holds lbsim's balancers against the real NGINX, HAProxy and Envoy. See docs/balancers.md."""
+"""Holds the balancers against real NGINX, HAProxy and Envoy. See docs/reference/balancers.md."""

@@ -1,4 +1,4 @@
-"""Figures of results. See docs/plots.md.
+"""Figures of results. See docs/how-to/plots.md.
 
 Each function takes `Results` and returns a Matplotlib figure, to keep with `savefig`. Colours and
 panels come from the swept settings, unless `hue`, `col`, `row` or `where` say otherwise.

@@ -1,4 +1,4 @@
-"""All that a policy may touch. See docs/writing-a-policy.md.
+"""All that a policy may touch. See docs/how-to/writing-a-policy.md.
 
 class Sticky(Dispatch):
     '''Stay with one server until it holds `limit` jobs.'''

@@ -1,4 +1,4 @@
-"""Fan-out and tiers as docs/tiers.md has them, in exact fractions.
+"""Fan-out and tiers as docs/reference/tiers.md has them, in exact fractions.
 
 Each tier is a world of naive_requests.py, whose requests are the pieces of the calls to it. All
 share one agenda. Who holds a thread, or still waits for a call, is found by looking.

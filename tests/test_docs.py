@@ -16,7 +16,7 @@ from lbsim.model.spec_names import vocabulary
 from lbsim.run.expand import resolve_points
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -66,15 +66,17 @@ def test_links(page):
 
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text()
-    assert [page.name for page in PAGES[2:] if f"docs/{page.name}" not in readme] == []
+    assert [page.name for page in PAGES[2:] if str(page.relative_to(ROOT)) not in readme] == []
 
 
 def test_the_reference_has_every_setting_policy_and_parameter(monkeypatch):
     for key in list(policy.DEFINED):  # Other tests' policies.
         monkeypatch.delitem(policy.DEFINED, key)
-    settings = (ROOT / "docs/settings.md").read_text()
+    settings = (ROOT / "docs/reference/settings.md").read_text()
     assert [name for name in SETTINGS if f"| `{name}` |" not in settings] == []
-    policies = "".join((ROOT / f"docs/{name}.md").read_text() for name in ("policies", "balancers"))
+    policies = "".join(
+        (ROOT / f"docs/reference/{name}.md").read_text() for name in ("policies", "balancers")
+    )
     for setting, entries in vocabulary().items():
         text = policies if setting in ("dispatch", "discipline") else settings
         for usage, _ in entries:

@@ -1,4 +1,4 @@
-"""A results folder: a CSV file for each table, and a manifest. docs/results.md gives the format."""
+"""A results folder: a CSV file for each table, and a manifest. See docs/reference/results.md."""
 
 import hashlib
 import json

@@ -29,7 +29,7 @@ def test_notebooks_are_kept_without_outputs():
 
 def test_every_figure_has_an_experiment_and_a_place_in_the_gallery(repository):
     drawn = set(runpy.run_path(str(repository / "figures/draw.py"))["FIGURES"])
-    gallery = (repository / "docs/experiments.md").read_text(encoding="utf-8")
+    gallery = (repository / "docs/reference/experiments.md").read_text(encoding="utf-8")
     assert drawn == {path.stem for path in repository.glob("figures/*.png")}
     assert drawn == set(re.findall(r"\.\./figures/([\w-]+)\.png", gallery))
     assert drawn <= {path.stem for path in repository.glob("experiments/*.toml")}

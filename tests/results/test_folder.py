@@ -58,7 +58,7 @@ def test_empty_tables_are_written_and_loaded(tmp_path):
 
 def test_the_docs_name_every_table_and_column(repository):
     results = lbsim.sweep({**EVERYTHING, "sweep": {}})
-    sections = re.split(r"\n#+ ", (repository / "docs/results.md").read_text())
+    sections = re.split(r"\n#+ ", (repository / "docs/reference/results.md").read_text())
     text = {section.partition("\n")[0].strip("`"): section for section in sections}
     for name in TABLES:
         known = text[name] + text["Tables"]
