@@ -51,11 +51,16 @@ _NOTES_OF_A_REPLAY = {
     metavar="POLICY",
     help="Show differences from this policy, not a ranking: a spec, a value or {axis = value}.",
 )
-@click.option("--metric", default="mean_response", show_default=True, help="What to compare.")
+@click.option("--metric", help="What to compare.  [default: the objective, or else mean_response]")
 @click.option("--by", multiple=True, metavar="AXIS", help="An axis that makes a policy.")
 @set_option
 @click.option("--servers", metavar="N", help="Short for --set servers=N.")
 @click.option("--load", metavar="LOAD", help="Short for --set load=LOAD.")
+@click.option(
+    "--objective",
+    metavar="METRIC",
+    help="Short for --set objective=METRIC: rank by it, and run until it is known well.",
+)
 @workers_option
 @json_option
 @click.option(
@@ -68,11 +73,12 @@ _NOTES_OF_A_REPLAY = {
 def compare(
     source: Path,
     baseline: str | None,
-    metric: str,
+    metric: str | None,
     by: tuple[str, ...],
     overrides: tuple[str, ...],
     servers: str | None,
     load: str | None,
+    objective: str | None,
     workers: int | None,
     as_json: bool,
     out: Path | None,
@@ -90,8 +96,13 @@ def compare(
     from lbsim.results.compare.scenarios import Scenarios
     from lbsim.results.metrics import metric_named
 
-    metric, wanted = metric_named(metric), baseline and parse_value(baseline)
-    shortcuts = {"servers": servers, "load": load}
+    if objective is not None and source.is_dir():
+        raise ConfigError(
+            "--objective cannot change stored results; to rank them by it, use --metric instead"
+        )
+    metric = None if metric is None else metric_named(metric)
+    wanted = baseline and parse_value(baseline)
+    shortcuts = {"servers": servers, "load": load, "objective": objective}
     overrides += tuple(f"{key}={value}" for key, value in shortcuts.items() if value is not None)
 
     def tabulate(results: "Results") -> list[dict[Any, Any]]:
@@ -104,9 +115,9 @@ def compare(
 
         out = out or Path("results", folder_name(source))
         keys = with_absolute_paths({"path": str(source), **keys_from(flags)})
-        config = config_for_log(keys, overrides)
+        config = _measuring(config_for_log(keys, overrides), metric)
         # A rehearsal would read the log once more, so it is for options that can be wrong.
-        is_plain = not (baseline or by) and metric == "mean_response" and "dispatch" in config.axes
+        is_plain = not (baseline or by or metric) and "dispatch" in config.axes
         results = _run(config, workers, None if is_plain else tabulate, out)
     elif given := list(keys_from({**flags, "out": out})):
         raise ConfigError(
@@ -114,12 +125,12 @@ def compare(
             "config's trace write --set trace.KEY=VALUE, and to keep its results use `lbsim sweep`"
         )
     elif not source.is_dir():
-        results = _run(read_config(source, overrides), workers, tabulate, None)
+        results = _run(_measuring(read_config(source, overrides), metric), workers, tabulate, None)
     elif overrides:
         raise ConfigError("--set cannot change stored results; give the config instead")
     else:
         results = folder.load(source)
-    rows = tabulate(results)
+    rows, metric = tabulate(results), metric or results.objective
     print_assumptions(results, to_stderr=as_json)
     terminal.print_warnings(results)
     if as_json:
@@ -136,6 +147,14 @@ def compare(
         write_report(results, out, to_stderr=as_json)
     if (results.summary["status"] == "failed").any():
         raise SystemExit(1)
+
+
+def _measuring(config: "SweepConfig", metric: str | None) -> "SweepConfig":
+    """Add the metric to the config's percentiles, if it is one that runs do not report unasked."""
+    from lbsim.config.percentiles import with_percentiles
+
+    config.fixed = with_percentiles(config.fixed, [metric or ""])
+    return config
 
 
 def _run(

@@ -48,11 +48,13 @@ SETTINGS = {
     "until": "the time for which an episode's measured jobs arrive, in place of jobs",
     "warmup": "jobs left out at the start of each replication; left out, found from the data",
     "replications": "independent runs of each point",
-    "precision": "wanted 95% half-width of mean_response, over its value",
+    "objective": "the metric that ranks the policies and sets the run's length, as in p99_response",
+    "precision": "wanted 95% half-width of the objective (or mean_response), over its value",
     "max_jobs": "most jobs that an automatic run may grow to, over all replications",
     "seed": "the seed of all random streams",
     "variance_reduction": "use control variates where they are valid",
     "slo": "a response time, as in 200ms; adds slo_miss_rate",
+    "percentiles": "further percentiles to report, as a list: 75, 99.99 or p95_wait",
     "timeline": "number of time windows in the timeline table; 0 for none",
     "record_jobs": "keep one row for each measured job",
     "memory_limit": "gigabytes that the jobs present in one replication may take",
@@ -67,6 +69,7 @@ LIST_SETTINGS = (
     "surges",
     "classes",
     "tiers",
+    "percentiles",
     "plugins",
 )
 """Settings for which a list is one value."""
@@ -74,7 +77,7 @@ LIST_SETTINGS = (
 _OF_THE_RUN = (
     "load arrival_rate surges users think arrivals estimates classes keys trace tiers jobs until "
     "warmup replications precision max_jobs seed variance_reduction slo timeline record_jobs "
-    "memory_limit plugins"
+    "objective percentiles memory_limit plugins"
 )
 TIER_SETTINGS = tuple(name for name in SETTINGS if name not in _OF_THE_RUN.split())
 """Settings that a tier may have for itself. What it leaves out comes from the top level."""

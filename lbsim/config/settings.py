@@ -1,7 +1,7 @@
 """The settings of one point, checked alone and against each other. Specs are resolved later."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -15,6 +15,7 @@ from pydantic import (
 
 from lbsim.config.checked import Checked
 from lbsim.config.errors import within
+from lbsim.config.percentiles import Percentile, in_order, metric_spelling, read_percentiles
 from lbsim.config.schedule import SCHEDULES, IncidentSpan, Surge, incident_spans
 from lbsim.config.tables import ClassTable, Outage, Positive, PositiveRate, PositiveTime, Slowdown
 from lbsim.config.values import parse_value
@@ -95,11 +96,13 @@ class Settings(Checked):
     until: PositiveTime | None = None
     warmup: Annotated[int, Field(ge=0, le=MAX_JOBS)] | None = None
     replications: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    objective: str | None = None
     precision: Annotated[float, Field(ge=1e-5, lt=1)] | None = None
     max_jobs: Annotated[int, Field(ge=100, le=MAX_JOBS)] = 500_000_000
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     variance_reduction: bool = True
     slo: PositiveTime | None = None
+    percentiles: tuple[str, ...] = ()
     timeline: Annotated[int, Field(ge=0, le=10_000)] | None = None
     record_jobs: bool = False
     memory_limit: Annotated[float, Field(ge=0.001, le=256)] = 2.0
@@ -113,6 +116,10 @@ class Settings(Checked):
     def is_episode(self) -> bool:
         """Whether the run follows a course in time, and does not seek a steady state."""
         return self.until is not None or bool(self.incident_spans)
+
+    def percentiles_with(self, usual: Iterable[str]) -> tuple[Percentile, ...]:
+        """Return the percentiles to report: the usual ones, those asked for, and the objective."""
+        return in_order((*usual, *self.percentiles, self.objective or ""))
 
     @model_validator(mode="before")
     @classmethod
@@ -132,6 +139,16 @@ class Settings(Checked):
             with within(f"entry {position + 1}"):
                 items[position] = table.from_table(item)  # type: ignore[union-attr]
         return items
+
+    @field_validator("objective")
+    @classmethod
+    def _as_column(cls, name: str) -> str:
+        return metric_spelling(name)
+
+    @field_validator("percentiles", mode="before")
+    @classmethod
+    def _as_columns(cls, value: Any) -> list[str]:
+        return read_percentiles(value)
 
     @field_validator("cores", "capacity", mode="wrap")
     @classmethod

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from lbsim.config.percentiles import USUAL_PERCENTILES
 from lbsim.config.settings import Settings, as_pattern
 from lbsim.engine.requests.hooks import Backoff
 from lbsim.model.failures import has_outcomes
@@ -20,7 +21,7 @@ _UNDERSTOOD = frozenset(
     timeout try_timeout patience cancel error_rate retries retry_elsewhere backoff retry_budget
     hedge try_sizes network subset fanout quorum threads
     jobs warmup replications precision max_jobs seed variance_reduction
-    slo timeline record_jobs memory_limit plugins
+    objective percentiles slo timeline record_jobs memory_limit plugins
     """.split()  # noqa: SIM905
 )
 """The settings that this module allows for. A point that sets any other gets no formula."""
@@ -83,6 +84,7 @@ def _scenario(model: Model) -> Scenario:
         routing=model.dispatch.routing(system) if sees_truth else None,
         order=model.discipline.order(system),
         slo=settings.slo,
+        percentiles=settings.percentiles_with(USUAL_PERCENTILES),
     )
 
 

@@ -285,6 +285,7 @@ class Model:
             view=str(self.view),
             replications=self.replications,
             plugins=[str(path) for path in settings.plugins],
+            percentiles=list(settings.percentiles),
             classes=self._class_tables(),
             estimates=workload.estimates and str(workload.estimates),
             keys=workload.keys and str(workload.keys),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from lbsim.config.errors import ConfigError, brief, within
+from lbsim.config.percentiles import chance_of, key_of
 from lbsim.config.settings import Settings
 from lbsim.config.spec import normal_key, parse_spec
 from lbsim.config.units import Dimension, in_seconds
@@ -13,7 +14,6 @@ from lbsim.engine.policy import Policy
 from lbsim.engine.requests.hooks import Backoff, Health, RetryBudget
 from lbsim.engine.requests.rules import RequestRules
 from lbsim.workload.distributions import DISTRIBUTIONS, Constant, Distribution
-from lbsim.workload.distributions.points import chance_of, key_of
 
 _HEDGE_SHARES = (0.01, 0.9999)
 _LONGEST = 1e30

@@ -56,7 +56,7 @@ def estimates(table: pd.DataFrame, metric: str) -> pd.DataFrame:
     is_void = obstacle.isin(VOID) & (metric not in _RATES)
     failed = table.get("failure_rate", table[metric] * 0)
     return table.assign(
-        hides_failures=(failed > NOTABLE_FAILURES) & (metric in metrics.OF_SUCCESSES),
+        hides_failures=(failed > NOTABLE_FAILURES) & metrics.is_of_successes(metric),
         contradicted=[metrics.is_contradicted(row, metric) for row in rows],
         value=table[metric].mask(is_void),
         ci=table[f"{metric}_ci"],

@@ -5,18 +5,13 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
+from lbsim.config.percentiles import percentile_of
 from lbsim.config.sweep import CASE
 
 _QUANTITIES = {"response": "response time", "wait": "wait", "slowdown": "slowdown"}
-_STATISTICS = {
-    "mean": "mean",
-    "p50": "median",
-    "p90": "90th-percentile",
-    "p99": "99th-percentile",
-    "p999": "99.9th-percentile",
-}
 _METRICS = {
     "mean_jobs": "mean jobs per server",
+    "wait_probability": "share of jobs that wait",
     "loss_rate": "share of jobs dropped",
     "slo_miss_rate": "share of jobs that miss the SLO",
     "share": "share of all jobs",
@@ -38,9 +33,17 @@ _MOST_LINES = 3
 def metric_name(metric: str) -> str:
     """Return a result column's name in words."""
     statistic, _, quantity = metric.partition("_")
-    if statistic in _STATISTICS and quantity in _QUANTITIES:
-        return f"{_STATISTICS[statistic]} {_QUANTITIES[quantity]}"
-    return _METRICS.get(metric, metric)
+    if found := percentile_of(metric):
+        statistic = "median" if found.share == 0.5 else f"{_ordinal(100 * found.share)}-percentile"
+    elif statistic != "mean" or quantity not in _QUANTITIES:
+        return _METRICS.get(metric, metric)
+    return f"{statistic} {_QUANTITIES[quantity]}"
+
+
+def _ordinal(number: float) -> str:
+    digits = f"{number:.9g}"
+    endings = {} if digits in ("11", "12", "13") else {"1": "st", "2": "nd", "3": "rd"}
+    return digits + endings.get(digits[-1], "th")
 
 
 def outcome_heading(metric: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from lbsim.config.errors import ConfigError, unknown
-from lbsim.config.spec import normal_key
+from lbsim.config.percentiles import USUAL_PERCENTILES, in_order, metric_spelling, percentile_of
 
 Row = Mapping[Any, Any]
 """A row of a result table, by column."""
@@ -16,14 +16,8 @@ ROUNDING = 1e-9
 """Relative differences below this are those of floating point."""
 
 MEANS = ("mean_response", "mean_wait", "mean_slowdown", "mean_jobs")
-PERCENTILES = {
-    "p50_response": 0.5,
-    "p90_response": 0.9,
-    "p99_response": 0.99,
-    "p999_response": 0.999,
-    "p99_wait": 0.99,
-    "p99_slowdown": 0.99,
-}
+PERCENTILES = {each.name: each.share for each in in_order(USUAL_PERCENTILES)}
+"""Those that every point has. `percentile_of` also knows those that a config may add."""
 SHARES = (
     "wait_probability",
     "loss_rate",
@@ -44,7 +38,8 @@ ONLY_OF_TIERS = (
     *(f"{whose}_{part}" for whose in ("path", "tail") for part in PATH_PARTS),
 )
 OF_TIERS = (
-    *("mean_response", "p50_response", "p99_response", "mean_wait", "mean_jobs", "utilization"),
+    *("mean_response", "p50_response", "p95_response", "p99_response"),
+    *("mean_wait", "mean_jobs", "utilization"),
     *("tries", "failure_rate", "goodput", "wasted_work", "hit_rate", *ONLY_OF_TIERS),
 )
 BETTER_HIGH = (*RATES, "affinity", "slo_attainment", "hit_rate", "recovered")
@@ -72,9 +67,24 @@ _FEWEST_EVENTS = 10
 
 def metric_named(name: object) -> str:
     """Return a metric's column name, from any spelling."""
-    if normal_key(name) not in METRICS:
+    if not is_metric(metric := metric_spelling(name)):
         raise unknown("metric", name, METRICS)
-    return normal_key(name)
+    return metric
+
+
+def is_metric(column: str) -> bool:
+    """Tell whether a column is that of a built-in metric, which may be any percentile."""
+    return column in METRICS or percentile_of(column) is not None
+
+
+def is_of_successes(metric: str) -> bool:
+    """Tell whether a metric is of latency, and so leaves out the requests that failed."""
+    return metric in OF_SUCCESSES or percentile_of(metric) is not None
+
+
+def how_to_get(metric: str) -> str:
+    """Say which setting gives a metric that some results lack; "" if none is needed."""
+    return f'set percentiles = ["{metric}"]' if percentile_of(metric) else NEEDS.get(metric, "")
 
 
 def require_direction(metric: str) -> None:
@@ -85,7 +95,7 @@ def require_direction(metric: str) -> None:
 
 def resolution(metric: str, value: float) -> float:
     """Return the error that no length of run removes: percentiles come from a histogram."""
-    return abs(value) * (_HALF_BIN if metric in PERCENTILES else ROUNDING)
+    return abs(value) * (_HALF_BIN if percentile_of(metric) else ROUNDING)
 
 
 def is_single_run(row: Row) -> bool:
@@ -125,7 +135,7 @@ def obstacle(row: Row, metric: str) -> str:
         if metric == "recovery_time":
             return NOT_RECOVERED if row.get("recovered") == 0 else "no value"
         return NONE_SUCCEEDED if row.get("failure_rate") == 1 else "no value"
-    if row["status"] == "collapsed" and metric in (*OF_SUCCESSES, "mean_jobs"):
+    if row["status"] == "collapsed" and (is_of_successes(metric) or metric == "mean_jobs"):
         return "collapsed"
     diverges = math.isinf(row.get(f"{metric}_theory", 0.0)) or (
         metric == "mean_slowdown"

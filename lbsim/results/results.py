@@ -35,30 +35,34 @@ class Results(Tables):
         wanted += ["p99_response", *beside, "utilization", "loss_rate", "slo_miss_rate"]
         wanted += ["slo_attainment"] * bool(beside) + ["hit_rate", "recovered", "recovery_time"]
         wanted += ["jobs", "status", "note"]
+        if self.objective != "mean_response":
+            wanted = list(dict.fromkeys([self.objective, f"{self.objective}_ci", *wanted]))
         summary = with_outcomes(self.summary)
         shown = summary[[name for name in wanted if name in summary]]
         is_blank = (shown.isna() | (shown == "") | (shown == 0)).all()
         # A zero in these is news.
-        is_blank &= ~shown.columns.isin([*beside, "slo_attainment", "recovered"])
+        is_blank &= ~shown.columns.isin([*beside, "slo_attainment", "recovered", self.objective])
         return pd.concat([self.summary[list(self.axes)], shown.loc[:, ~is_blank]], axis=1)
 
     def compare(
-        self, baseline: object = None, metric: str = "mean_response", by: By = None
+        self, baseline: object = None, metric: str | None = None, by: By = None
     ) -> pd.DataFrame:
         """Return each point's difference from a baseline policy, with paired 95% intervals.
 
         `baseline` is a spec, a value of an axis, or a dict of such values; the first policy if
         left out. `by` names the axes that make a policy; the others make a scenario.
+        `metric` is the `objective` if left out.
         """
-        return comparison.compare(self, baseline, metric, by)
+        return comparison.compare(self, baseline, self.objective if metric is None else metric, by)
 
-    def ranking(self, metric: str = "mean_response", by: By = None) -> pd.DataFrame:
+    def ranking(self, metric: str | None = None, by: By = None) -> pd.DataFrame:
         """Return the policies of each scenario, best first, with each one's ratio to the best.
 
         The ratios' intervals of one scenario hold all at once, with 95% confidence. A point
-        that is unstable, failed or of infinite mean has no rank.
+        that is unstable, failed or of infinite mean has no rank. `metric` is the `objective` if
+        left out.
         """
-        return comparison.ranking(self, metric, by)
+        return comparison.ranking(self, self.objective if metric is None else metric, by)
 
     def __repr__(self) -> str:
         return f"lbsim.Results\n{self.brief().to_string(max_rows=60, index=False)}"

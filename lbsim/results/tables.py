@@ -1,5 +1,6 @@
 """The results of a sweep, as tidy tables."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -51,3 +52,14 @@ class Tables:
     """Whether the tables' times are known to be seconds."""
     tries: pd.DataFrame = field(default_factory=pd.DataFrame)
     tiers: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def objective(self) -> str:
+        """The metric that policies are ranked by: the setting `objective`, or `mean_response`."""
+        return common_objective(self.settings)
+
+
+def common_objective(settings: Iterable[Mapping[str, Any]]) -> str:
+    """Return the objective of these points, or `mean_response` unless all name the same one."""
+    named = {point.get("objective") for point in settings}
+    return (named.pop() if len(named) == 1 else None) or "mean_response"

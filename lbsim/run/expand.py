@@ -11,6 +11,7 @@ from lbsim.config.sweep import CASE, SweepConfig
 from lbsim.config.values import in_plain_numbers, inline_toml
 from lbsim.model.model import Model
 from lbsim.model.resolve import Resolver
+from lbsim.run.objectives import check_objectives
 from lbsim.workload.distributions import Distribution
 
 _RENAMED = {"jobs": "jobs_setting", "warmup": "warmup_setting"}
@@ -49,6 +50,7 @@ def resolve_points(config: SweepConfig) -> list[Point]:
                 )
             seen.add(values)
             points.append(Point(dict(zip(columns, values, strict=True)), model))
+        check_objectives([point.model for point in points])
     if points[0].model.workload.trace or points[0].model.workload.data_digests:
         from lbsim.traces import forget_traces
 

@@ -5,6 +5,7 @@ from itertools import chain
 
 from lbsim.config.dotted_keys import split_key
 from lbsim.config.names import DISTRIBUTION_SETTINGS
+from lbsim.config.percentiles import chance_of, key_of
 from lbsim.config.settings import Settings, is_unset
 from lbsim.config.spec import distribution_spec
 from lbsim.config.sweep import SweepConfig
@@ -13,7 +14,6 @@ from lbsim.config.units import Dimension, quantity
 from lbsim.config.written_units import SUSPECT_LOAD, has_units, question_of_units, written_units
 from lbsim.results.units import Units
 from lbsim.run.expand import Point
-from lbsim.workload.distributions.points import chance_of, key_of
 
 _DELAYS = ("patience", "backoff", "hedge", "network")
 """The settings that take a bare time or a spec."""

@@ -9,22 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lbsim.config.percentiles import Percentile
 from lbsim.jit import Floats
 from lbsim.measure.histogram import PER_OCTAVE, cumulate, quantiles
 from lbsim.measure.outcome import Outcome
 from lbsim.measure.tally import RESPONSE, SLOWDOWN, WAIT
 from lbsim.stats.intervals import TOO_FEW, Mean, ratio_of_any_width, student
 
-PERCENTILES = {
-    RESPONSE: {
-        "p50_response": 0.5,
-        "p90_response": 0.9,
-        "p99_response": 0.99,
-        "p999_response": 0.999,
-    },
-    WAIT: {"p99_wait": 0.99},
-    SLOWDOWN: {"p99_slowdown": 0.99},
-}
+TALLIED_AS = {"response": RESPONSE, "wait": WAIT, "slowdown": SLOWDOWN}
+"""Each measure's place among a tally's histograms."""
 _BEHIND_HUGE_JOBS = "it depends on jobs larger than the run drew"
 
 _FEWEST_BEYOND = 10
@@ -71,10 +64,12 @@ class Histograms:
         return np.asarray(values[ranks.clip(1, len(values)) - 1])
 
 
-def percentiles(measure: int, seen: Histograms, is_random: bool, stuck: float) -> dict[str, Mean]:
+def percentiles(
+    wanted: Sequence[Percentile], seen: Histograms, is_random: bool, stuck: float
+) -> dict[str, Mean]:
     """Return one measure's percentiles. `stuck` is the share of jobs that may be wrongly quick."""
     edges, below = seen.edges, seen.below
-    shares = np.array(list(PERCENTILES[measure].values()))
+    shares = np.array([each.share for each in wanted])
     values = seen.quantiles(shares)
     places = np.minimum(edges.searchsorted(values), len(edges) - 1) * (values > 0)
     _, sampled = ratio_of_any_width(below[:, -1:] - below[:, places], below[:, -1:])
@@ -96,5 +91,5 @@ def percentiles(measure: int, seen: Histograms, is_random: bool, stuck: float) -
     reasons = np.where(stuck > beyond / 2, _BEHIND_HUGE_JOBS, np.where(is_scarce, TOO_FEW, ""))
     return {
         name: Mean(float(values[k]), float(half_widths[k]), each[:, k], str(reasons[k]) * is_random)
-        for k, name in enumerate(PERCENTILES[measure])
+        for k, name in enumerate(percentile.name for percentile in wanted)
     }

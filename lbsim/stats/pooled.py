@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from lbsim.config.percentiles import USUAL_PERCENTILES
 from lbsim.jit import Floats
 from lbsim.measure.outcome import Outcome
 from lbsim.measure.run_length import WARMUP_BATCHES, RunLength
@@ -24,7 +25,7 @@ from lbsim.stats.intervals import (
     independent_batches,
     merged,
 )
-from lbsim.stats.percentiles import PERCENTILES, Histograms, percentiles
+from lbsim.stats.percentiles import TALLIED_AS, Histograms, percentiles
 from lbsim.stats.rare_events import bounded, cluster_size
 from lbsim.stats.rare_values import Averages, Unseen, unseen
 from lbsim.stats.request_metrics import RequestSums, goodput
@@ -172,13 +173,15 @@ class Pooled:
             "mean_wait": self._mean("wait"),
             "mean_slowdown": ratios.pop("mean_slowdown"),
         }
-        for of in PERCENTILES:
+        reported = self.model.settings.percentiles_with(USUAL_PERCENTILES)
+        for measure, of in TALLIED_AS.items():
             seen = (
                 self._responses
                 if of == RESPONSE
                 else Histograms.of(self.outcomes, self._classes, of)
             )
-            found.update(percentiles(of, seen, self.is_random, self.unseen.stuck))
+            wanted = [each for each in reported if each.measure == measure]
+            found.update(percentiles(wanted, seen, self.is_random, self.unseen.stuck))
         if not self.request_metrics:
             return found | ratios
         offered = self.ended.sum() / self.spans.sum()

@@ -14,12 +14,6 @@ from lbsim.theory.steady_state import Delay, SteadyState
 
 __all__ = ["JobClass", "Prediction", "Scenario", "predict", "with_outcomes"]
 
-_PERCENTILES = {
-    "p50_response": 0.5,
-    "p90_response": 0.9,
-    "p99_response": 0.99,
-    "p999_response": 0.999,
-}
 _OF_REQUESTS = (
     "mean_response",
     "mean_wait",
@@ -81,7 +75,7 @@ def _of_requests(scenario: Scenario, rules: ClientRules) -> Prediction:
         return Prediction(reason=str(error))
     goodput = state.goodput and state.goodput * scenario.servers
     found = {name: getattr(state, name) for name in _OF_REQUESTS}
-    found |= {"throughput": goodput, "goodput": goodput, **of_delay(state.response, scenario.slo)}
+    found |= {"throughput": goodput, "goodput": goodput, **of_delay(state.response, scenario)}
     metrics = _with_attainment({name: float(x) for name, x in found.items() if x is not None})
     classes = (metrics,) * (len(scenario.classes) == 1)
     prediction = Prediction(state.kind, state.source, metrics, classes, state.tail)
@@ -90,12 +84,17 @@ def _of_requests(scenario: Scenario, rules: ClientRules) -> Prediction:
     return replace(prediction, tail_kind="limit" if state.kind == "limit" else "exact")
 
 
-def of_delay(response: Delay | None, slo: float | None) -> dict[str, float]:
+def of_delay(response: Delay | None, scenario: Scenario) -> dict[str, float]:
     """Return the metrics that follow from the distribution of the response, if it is known."""
     if response is None:
         return {}
-    metrics = {name: response.quantile(q) for name, q in _PERCENTILES.items()}
+    metrics, slo = _percentiles(response, "response", scenario), scenario.slo
     return metrics if slo is None else metrics | {"slo_miss_rate": response.sf(slo)}
+
+
+def _percentiles(delay: Delay, measure: str, scenario: Scenario) -> dict[str, float]:
+    wanted = (each for each in scenario.percentiles if each.measure == measure)
+    return {each.name: delay.quantile(each.share) for each in wanted}
 
 
 def _without_empty_classes(scenario: Scenario) -> Scenario:
@@ -149,9 +148,9 @@ def _metrics(scenario: Scenario, state: SteadyState) -> dict[str, float]:
         "loss_rate": state.loss_rate,
         "wait_probability": state.wait_probability,
     }
-    metrics |= of_delay(state.response, scenario.slo)
+    metrics |= of_delay(state.response, scenario)
     if state.wait:
-        metrics["p99_wait"] = state.wait.quantile(0.99)
+        metrics |= _percentiles(state.wait, "wait", scenario)
     return {name: float(value) for name, value in metrics.items() if value is not None}
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple
 
+from lbsim.config.percentiles import USUAL_PERCENTILES, Percentile, in_order
 from lbsim.theory.client_rules import ClientRules
 from lbsim.theory.declared import Order, Routing
 from lbsim.theory.steady_state import Kind, Tail
@@ -57,6 +58,7 @@ class Scenario:
     requests: ClientRules | None = None
     kinds: tuple[ServerKind, ...] = ()
     """The servers, if they differ in cores or capacity; those two fields are then not used."""
+    percentiles: tuple[Percentile, ...] = in_order(USUAL_PERCENTILES)
 
     @cached_property
     def shares(self) -> list[float]:

@@ -6,13 +6,23 @@ from released.interface import HERE, PARTS, TRACE, breaks
 import lbsim
 
 RELEASED = json.loads((HERE / "interface.json").read_text())
+FOLLOW_THE_OBJECTIVE = [
+    f"{place}: the default of {name} was 'mean_response', and is None"
+    for place, name in [
+        ("lbsim.Results.compare()", "metric"),
+        ("lbsim.Results.ranking()", "metric"),
+        ("lbsim compare()", "--metric"),
+    ]
+]
+"""None stands for the objective. test_results_folder.py holds that to be what it was."""
 
 
 @pytest.mark.parametrize("part", RELEASED)
 def test_nothing_released_is_gone(part, request):
     if part != "simulated_theory_keys":
         request.getfixturevalue("interpreted")
-    assert breaks(RELEASED[part], PARTS[part]()) == []
+    found = breaks(RELEASED[part], PARTS[part]())
+    assert [text for text in found if text not in FOLLOW_THE_OBJECTIVE] == []
 
 
 def test_empirical_sizes_keep_their_parameters(interpreted):

@@ -76,3 +76,19 @@ def test_it_gets_a_report(tmp_path):
     assert "Format version 1" in page
     assert "power-of-d(d=2)" in page
     assert list((folder / "figures").iterdir())
+
+
+def test_its_objective_is_the_mean_response(results):
+    assert results.objective == "mean_response"
+    assert results.ranking().equals(results.ranking("mean_response"))
+    assert results.compare().equals(results.compare(metric="mean_response"))
+    plain, named = (
+        CliRunner().invoke(main, ["compare", str(FOLDER), *flags])
+        for flags in ([], ["--metric", "mean_response"])
+    )
+    assert (plain.exit_code, plain.output) == (0, named.output)
+
+
+def test_a_percentile_that_it_lacks_is_refused_with_the_mend(results):
+    with pytest.raises(lbsim.ConfigError, match="no p95_response; .*run them again"):
+        results.ranking("p95_response")

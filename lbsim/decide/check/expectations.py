@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from lbsim.config.checked import Checked
 from lbsim.config.errors import ConfigError, brief, unknown, within
+from lbsim.config.percentiles import metric_spelling
 from lbsim.config.spec import normal_key, normal_keys
 from lbsim.config.sweep import SweepConfig
 from lbsim.config.units import in_seconds, looks_like_quantity, quantity
@@ -51,11 +52,10 @@ class Expect(Checked):
     @field_validator("metric")
     @classmethod
     def _known_metric(cls, name: str) -> str:
-        if normal_key(name) not in (
-            valid := (*metrics.METRICS, "fraction", "try_share", *metrics.ONLY_OF_TIERS)
-        ):
-            raise unknown("metric", name, valid)
-        return normal_key(name)
+        metric, of_rows = metric_spelling(name), ("fraction", "try_share", *metrics.ONLY_OF_TIERS)
+        if not (metrics.is_metric(metric) or metric in of_rows):
+            raise unknown("metric", name, (*metrics.METRICS, *of_rows))
+        return metric
 
     @field_validator("near")
     @classmethod

@@ -6,6 +6,7 @@ from typing import Any
 
 from lbsim.config.dotted_keys import with_tier_keys
 from lbsim.config.errors import ConfigError
+from lbsim.config.percentiles import percentile_of
 from lbsim.config.sweep import CASE
 from lbsim.config.values import inline_toml
 from lbsim.decide.check.findings import SHARPEN, WIDEST_MARGIN, Finding, place, with_margin
@@ -13,21 +14,34 @@ from lbsim.results import metrics
 from lbsim.results.compare.matching import whole_of
 from lbsim.results.compare.paired import Sample, difference, samples
 from lbsim.results.results import Results
+from lbsim.results.tables import common_objective
 from lbsim.results.units import Units
 from lbsim.run.expand import Point
 
 _TITLE = "baseline"
 _ALWAYS = ("mean_response", "p99_response", "throughput", "loss_rate")
 _IF_STORED = ("failure_rate", "tries", "recovered")
-_UNREMARKABLE = ("plugins", "seed", "memory_limit", "record_jobs", "timeline")
+_UNREMARKABLE = (
+    "plugins",
+    "seed",
+    "memory_limit",
+    "record_jobs",
+    "timeline",
+    "objective",
+    "percentiles",
+)
 
 
 class Regression:
     """The points of a config, each beside the stored point with the same swept settings."""
 
     def __init__(self, points: Sequence[Point], stored: Results, also: Sequence[str]) -> None:
-        names = dict.fromkeys([*_ALWAYS, *(n for n in _IF_STORED if n in stored.summary), *also])
-        self.metrics = [name for name in names if name in metrics.METRICS]
+        objective = common_objective(point.model.resolved for point in points)
+        # A baseline from before a percentile or an objective was chosen is still a baseline.
+        if_stored = (*_IF_STORED, objective, *filter(percentile_of, also))
+        others = (name for name in also if not percentile_of(name))
+        names = dict.fromkeys([*_ALWAYS, *(n for n in if_stored if n in stored.summary), *others])
+        self.metrics = [name for name in names if metrics.is_metric(name)]
         keys = {whole_of(axis) for axis in (*points[0].labels, *stored.axes)}
         if CASE in keys and not (CASE in points[0].labels and CASE in stored.axes):
             keys = {key for point in points for key in point.model.resolved} - {*_UNREMARKABLE}
@@ -63,7 +77,7 @@ class Regression:
             where, status = place(results, new.row), new.row["status"]
             if old and old.row["status"] == status and status not in ("unstable", "failed"):
                 findings += [
-                    _compared(new, old, metric, where, risk, results.units)
+                    _compared(new, old, metric, where, risk, results)
                     for metric in self.metrics
                     if not (metrics.obstacle(new.row, metric) and metrics.obstacle(old.row, metric))
                 ]
@@ -86,8 +100,9 @@ def _differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
 
 
 def _compared(
-    new: Sample, old: Sample, metric: str, where: str, risk: float, units: Units
+    new: Sample, old: Sample, metric: str, where: str, risk: float, results: Results
 ) -> Finding:
+    units = results.units
     value, was = (sample.row.get(metric, math.nan) for sample in (new, old))
     allowed = difference(new, old, metric, risk).difference_ci
     if metrics.is_single_run(new.row) and metrics.is_single_run(old.row):
@@ -99,8 +114,8 @@ def _compared(
         if abs(value - was) > allowed:
             problem = _movement(metric, value, was, units)
         elif new.row["status"] == "imprecise" or not allowed <= WIDEST_MARGIN * abs(was):
-            # Runs are sized for the mean response, so other metrics may be left unresolved.
-            problem, is_skipped = f"too noisy to tell; {SHARPEN}", metric != _ALWAYS[0]
+            # Runs are sized for the objective, so other metrics may be left unresolved.
+            problem, is_skipped = f"too noisy to tell; {SHARPEN}", metric != results.objective
     expected = with_margin(was, allowed, units.of(metric, was))
     width = new.row.get(f"{metric}_ci", math.nan)
     return Finding(_TITLE, where, metric, expected, value, width, problem, is_skipped)

@@ -8,11 +8,20 @@ from typing import Any
 import numpy as np
 
 from lbsim.config.errors import ConfigError, brief, unknown
+from lbsim.config.percentiles import percentile_of
 from lbsim.config.spec import normal_key
 from lbsim.model.failures import has_outcomes
 from lbsim.model.model import Model
 from lbsim.results.failures import with_outcomes
-from lbsim.results.metrics import METRICS, NEEDS, OF_TIERS, ONLY_OF_TIERS, Row, is_single_run
+from lbsim.results.metrics import (
+    METRICS,
+    NEEDS,
+    OF_TIERS,
+    ONLY_OF_TIERS,
+    Row,
+    how_to_get,
+    is_single_run,
+)
 from lbsim.results.results import Results
 
 _OF_TRIES = ("try_share", "failure_rate")
@@ -41,6 +50,9 @@ class RowChoice:
 
     def check(self, model: Model, metric: str) -> None:
         """Refuse a row or a metric that the point will not have."""
+        usual = OF_TIERS if self.key == "tier" else METRICS
+        if (found := percentile_of(metric)) and found not in model.settings.percentiles_with(usual):
+            raise ConfigError(f"a point has no {metric}; {how_to_get(metric)}")
         if self.key == "class":
             names = [kind.name for kind in model.workload.classes]
             if len(names) == 1 and not model.settings.classes:
@@ -121,7 +133,9 @@ def row_choices(where: Mapping[str, Any], metric: str | None) -> list[RowChoice]
     table, valid = _TABLES[keys[0]]
     if metric is None and table not in ("classes", "tiers"):
         raise ConfigError(f"the table {table} has no status; remove {keys[0]}")
-    if metric and metric not in valid:
+    percentile = percentile_of(metric or "")
+    # A table that has the 99th percentile of a measure has any other that a config asks for.
+    if metric and (f"p99_{percentile.measure}" if percentile else metric) not in valid:
         raise ConfigError(f"the table {table} has no {metric}; choose from {', '.join(valid)}")
     return [RowChoice(keys[0], value) for value in listed(keys[0], where[keys[0]])]
 

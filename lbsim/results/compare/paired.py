@@ -56,7 +56,7 @@ def samples(results: Tables) -> list[Sample]:
     columns = {
         name: table[name].to_numpy(np.float64)
         for name in table.columns
-        if name.removesuffix("_adjusted") in metrics.METRICS
+        if metrics.is_metric(name.removesuffix("_adjusted"))
     }
     found = []
     for row in summary.to_dict("records"):

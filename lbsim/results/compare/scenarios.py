@@ -11,7 +11,7 @@ from lbsim.config.sweep import CASE
 from lbsim.results.compare.matching import Matcher, setting_of, whole_of
 from lbsim.results.compare.paired import Sample, samples
 from lbsim.results.failures import outcomes
-from lbsim.results.metrics import NEEDS, Row, metric_named
+from lbsim.results.metrics import Row, how_to_get, metric_named
 from lbsim.results.tables import Tables
 from lbsim.results.units import INCIDENTS
 
@@ -45,8 +45,9 @@ class Scenarios:
         self.metric, self.axes = metric_named(metric), list(results.axes)
         self.samples = samples(results)
         has_run = any(sample.row["status"] != "failed" for sample in self.samples)
-        if self.metric in NEEDS and has_run and self.metric not in self.samples[0].row:
-            raise ConfigError(f"these results have no {self.metric}; {NEEDS[self.metric]}")
+        mend = how_to_get(self.metric)
+        if mend and has_run and self.metric not in self.samples[0].row:
+            raise ConfigError(f"these results have no {self.metric}; {mend}, and run them again")
         self._outcomes, self._units = outcomes(results.summary), results.units
         self._settings, self._matcher = list(map(with_tier_keys, results.settings)), Matcher()
         self.by = policy_axes(self.axes) if by is None else self._axes_named(by)

@@ -12,6 +12,8 @@ from lbsim.stats.rare_events import bounded, cluster_size
 from lbsim.stats.tier_pools import Network, TierPooled
 from lbsim.stats.tiers.paths import SLOWEST
 
+_USUAL_PERCENTILES = ("p50_response", "p95_response", "p99_response")
+
 
 def tier_metrics(network: Network, tier: TierPooled, paths: dict[str, Mean]) -> dict[str, Mean]:
     """Return them in the order of the table's columns. `paths` are its parts of the response."""
@@ -52,7 +54,9 @@ def tier_metrics(network: Network, tier: TierPooled, paths: dict[str, Mean]) -> 
     of_try = network.unseen_wait(tier)
     of_stay = of_try * sums["tries"].sum() / sums["stay"].sum() + tier.unseen.of_queue
     of_hold = of_call / np.float64(tier.response.value) if of_call else 0.0
-    place, ranked = tier.place, percentiles(RESPONSE, seen, network.is_random, np.nan_to_num(stuck))
+    reported = network.model.settings.percentiles_with(_USUAL_PERCENTILES)
+    wanted = [percentile for percentile in reported if percentile.measure == "response"]
+    place, ranked = tier.place, percentiles(wanted, seen, network.is_random, np.nan_to_num(stuck))
     can_fail = place.try_failures[1] > 0
     can_waste = can_fail or place.is_given_up or place.has_spares or model.requests.hedges
     return {
@@ -64,8 +68,7 @@ def tier_metrics(network: Network, tier: TierPooled, paths: dict[str, Mean]) -> 
         "mean_threads": in_time(tier.thread_times, spans * servers, of_hold),
         "thread_use": in_time(tier.thread_times, spans * tier.threads, of_hold),
         "mean_response": time("response", "served").widened(of_call),
-        "p50_response": ranked["p50_response"],
-        "p99_response": ranked["p99_response"],
+        **ranked,
         "mean_wait": time("answers_wait", "answers").widened(of_try),
         "failure_rate": share(sums["dropped"], tier.ended, can_fail),
         "goodput": in_time(answered, spans),

@@ -109,7 +109,7 @@ def _product_form(nodes: Sequence[Node]) -> Prediction:
     source = "mean value analysis" if system.users else "product form (Jackson; BCMP)"
     prediction = _of_means(nodes, source, network.throughput, service, stays - service, delays)
     with suppress(NoFormulaError):
-        percentiles = of_delay(through(_in_a_row(nodes)), system.slo)
+        percentiles = of_delay(through(_in_a_row(nodes)), system)
         prediction.metrics.update(percentiles)
         prediction.tiers[0].update(percentiles)
     return prediction
@@ -207,7 +207,7 @@ def _fan_out(node: Node) -> Prediction:
             state = fork_join(rate, speed / system.sizes.mean, node.fanout)
     found = {"mean_response": state.mean_response, "utilization": state.utilization}
     metrics = {name: value for name, value in found.items() if value is not None}
-    metrics |= {"throughput": rate, "loss_rate": 0.0, **of_delay(state.response, system.slo)}
+    metrics |= {"throughput": rate, "loss_rate": 0.0, **of_delay(state.response, system)}
     prediction = with_outcomes(Prediction(state.kind, state.source, metrics))
     if node.quorum < node.fanout:
         del prediction.metrics["wasted_work"]

@@ -11,9 +11,9 @@ from pydantic import AfterValidator, model_validator
 
 from lbsim.config.component import Component
 from lbsim.config.errors import ConfigError
+from lbsim.config.percentiles import chance_of
 from lbsim.config.spec import Spec, normal_keys
 from lbsim.config.units import Time
-from lbsim.workload.distributions.points import chance_of
 
 Floats = NDArray[np.float64]
 

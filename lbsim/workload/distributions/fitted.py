@@ -15,9 +15,10 @@ import numpy as np
 
 from lbsim.config.checked import Checked
 from lbsim.config.errors import ConfigError, unknown
+from lbsim.config.percentiles import chance_of, key_of
 from lbsim.config.spec import Spec, normal_keys
 from lbsim.workload.distributions.base import Distribution, between
-from lbsim.workload.distributions.points import chance_of, key_of, read_points, read_size
+from lbsim.workload.distributions.points import read_points, read_size
 
 _GRID = 120
 _DIGITS = 12

@@ -22,11 +22,12 @@ from typing import Any, Self
 import numpy as np
 
 from lbsim.config.errors import ConfigError, unknown
+from lbsim.config.percentiles import chance_of, key_of
 from lbsim.config.spec import Spec, normal_keys
 from lbsim.workload.distributions.atomic import Constant, pick
 from lbsim.workload.distributions.base import Distribution, Floats, rescale
 from lbsim.workload.distributions.mixed import Blend, Parts
-from lbsim.workload.distributions.points import chance_of, key_of, read_points, read_size
+from lbsim.workload.distributions.points import read_points, read_size
 from lbsim.workload.distributions.smooth import Lognormal, special
 
 _LONE_SIGMA = 1.0

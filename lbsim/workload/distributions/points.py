@@ -1,32 +1,13 @@
 """Percentiles as the names of parameters: `median`, `p90`, `p999`."""
 
-import re
 from collections.abc import Mapping
-from decimal import Decimal
 from itertools import pairwise
 from numbers import Real
 from typing import Any
 
 from lbsim.config.errors import ConfigError, brief, within
+from lbsim.config.percentiles import chance_of, key_of
 from lbsim.config.units import Dimension, in_seconds
-
-_PERCENTILE = re.compile(r"p([0-9]{1,2})(?:[._]([0-9]{1,7})|([0-9]{0,6}[1-9]))?")
-_NAMED = {"min": 0.0, "median": 0.5, "p100": 1.0, "max": 1.0}
-
-
-def chance_of(key: str) -> float | None:
-    """Return the share of values up to the point that a key names: p999 and p99.9 give 0.999."""
-    if key in _NAMED or not (found := _PERCENTILE.fullmatch(key)):
-        return _NAMED.get(key)
-    return float(Decimal(f"{found[1]}.{found[2] or found[3] or 0}") / 100)
-
-
-def key_of(chance: float) -> str:
-    """Return the one spelling of a point's name."""
-    if chance in (0, 1):
-        return "max" if chance else "min"
-    digits = f"{chance:.9f}"[2:].rstrip("0").ljust(2, "0")
-    return f"p{int(digits) if len(digits) == 2 else digits}"
 
 
 def read_points(parameters: Mapping[str, Any]) -> dict[float, float]:

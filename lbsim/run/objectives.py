@@ -1,0 +1,26 @@
+"""Checks a sweep's objective before any point runs."""
+
+from collections.abc import Callable, Sequence
+
+from lbsim.config.errors import ConfigError, within
+from lbsim.model.failures import can_waste
+from lbsim.model.model import Model
+from lbsim.results.metrics import NEEDS, metric_named, require_direction
+
+_IS_MEASURED: dict[str, Callable[[Model], object]] = {
+    **dict.fromkeys(("slo_miss_rate", "slo_attainment"), lambda model: model.settings.slo),
+    **dict.fromkeys(("recovered", "recovery_time"), lambda model: model.settings.incident_spans),
+    "affinity": lambda model: model.workload.has_keys,
+    "hit_rate": lambda model: any(tier.cache for tier in model.tier_models),
+    "wasted_work": can_waste,
+}
+
+
+def check_objectives(models: Sequence[Model]) -> None:
+    """Refuse an objective that is no metric, or that no point would have a value of."""
+    for objective in dict.fromkeys(filter(None, (model.settings.objective for model in models))):
+        with within("objective"):
+            require_direction(metric_named(objective))
+            own = (model for model in models if model.settings.objective == objective)
+            if objective in _IS_MEASURED and not any(map(_IS_MEASURED[objective], own)):
+                raise ConfigError(f"these settings give no {objective}; {NEEDS[objective]}")
