@@ -53,32 +53,68 @@ def run_point(model: Model, replicate: Replicate = replicate_in_turn) -> PointRe
 
     The result is, to rounding, that of one run with the last round's `warmup` and `jobs`.
     """
-    prediction = prediction_for(model)
-    verdict = foregone_verdict(model, prediction)
-    is_unstable = verdict is not None and verdict.status == "unstable"
-    length = first_length(model, verdict.status if verdict else None)
-    regimes = None
+    run = PointRun(model)
+    length = run.first_length()
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         while True:
-            pooled = pool(model, length, replicate(model, length), is_steady=not is_unstable)
-            if stuck := deadlock_verdict(pooled) or endless_verdict(pooled):
-                return _result(pooled, stuck, None, None)
-            doubt = None if verdict else find_doubt(pooled, prediction)
-            regimes = regimes or Regimes(pooled, is_unstable)
-            collapsed = regimes.collapsed(pooled)
-            episode = Episode(pooled, collapsed) if model.settings.is_episode else None
-            if verdict or (collapsed.any() and not episode):
-                break
-            if not (longer := episode.longer() if episode else next_length(pooled, doubt)):
-                break
-            length = longer
-            del pooled, episode  # So that two rounds' sums are never held at once.
-        verdict = verdict or judge(pooled, doubt)
-        if episode:
-            verdict = with_culprit(pooled, episode.verdict(verdict))
-            pooled.metrics.update(episode.metrics())
-        verdict = with_deadlock_risk(pooled, regimes.verdict(pooled, collapsed, verdict))
-        return _result(pooled, verdict, doubt, prediction)
+            found = Round(run, model, length, replicate(model, length))
+            if found.longer is None:
+                return found.result()
+            length = found.longer
+            del found  # So that two rounds' sums are never held at once.
+
+
+class PointRun:
+    """What the rounds of one point share."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.prediction = prediction_for(model)
+        self.foregone = foregone_verdict(model, self.prediction)
+        self.is_unstable = self.foregone is not None and self.foregone.status == "unstable"
+        self.regimes: Regimes | None = None
+
+    def first_length(self) -> RunLength:
+        """Return the length of the first round."""
+        return first_length(self.model, self.foregone.status if self.foregone else None)
+
+
+class Round:
+    """The outcomes of one round, judged by a model that may ask for another `precision`."""
+
+    def __init__(
+        self, run: PointRun, model: Model, length: RunLength, outcomes: Sequence[Outcome]
+    ) -> None:
+        self._run = run
+        self.pooled = pooled = pool(model, length, outcomes, is_steady=not run.is_unstable)
+        self.longer: RunLength | None = None
+        """The round to run next, unless this is the last."""
+        self._stuck = deadlock_verdict(pooled) or endless_verdict(pooled)
+        if self._stuck:
+            return
+        self._doubt = None if run.foregone else find_doubt(pooled, run.prediction)
+        self._regimes = run.regimes = run.regimes or Regimes(pooled, run.is_unstable)
+        self._collapsed = self._regimes.collapsed(pooled)
+        self._episode = Episode(pooled, self._collapsed) if model.settings.is_episode else None
+        if run.foregone:
+            return
+        if self._episode:
+            self.longer = self._episode.longer()
+        elif not self._collapsed.any():
+            self.longer = next_length(pooled, self._doubt)
+
+    def result(self) -> PointResult:
+        """Return the point's result, were this round its last."""
+        pooled = self.pooled
+        if self._stuck:
+            return _result(pooled, self._stuck, None, None)
+        verdict = self._run.foregone or judge(pooled, self._doubt)
+        if self._episode:
+            verdict = with_culprit(pooled, self._episode.verdict(verdict))
+            pooled.metrics.update(self._episode.metrics())
+        verdict = self._regimes.verdict(pooled, self._collapsed, verdict)
+        verdict = with_deadlock_risk(pooled, verdict)
+        return _result(pooled, verdict, self._doubt, self._run.prediction)
 
 
 def _result(

@@ -53,8 +53,7 @@ def run_sweep(
     keys = list(point_keys(point.model for point in points))
     models = {key: point.model for key, point in zip(keys, points, strict=True)}
     with within(config.path):
-        _check_room(models.values())
-        _check_compiling(models.values())
+        check_runnable(models.values())
     run = _Run(models, keep_going, on_progress)
 
     def finish() -> Results:
@@ -122,7 +121,7 @@ class _Run:
             if isinstance(error, BaseException):
                 if isinstance(error, WorkersError) or not self.keep_going:
                     raise error
-                self.results[key] = pack(PointResult.failed(_describe(error)))
+                self.results[key] = pack(PointResult.failed(describe_error(error)))
                 self.failed.add(key)
         if self.store:
             self.store.commit_if_due()
@@ -135,6 +134,12 @@ class _Run:
                 self.results[key] = result
                 if self.store:
                     self.store.add(key, result)
+
+
+def check_runnable(models: Collection[Model]) -> None:
+    """Refuse points whose results would not fit in memory, or whose policies do not compile."""
+    _check_room(models)
+    _check_compiling(models)
 
 
 def _check_room(models: Collection[Model]) -> None:
@@ -172,7 +177,8 @@ def _compile(model: Model) -> None:
         return
 
 
-def _describe(error: BaseException) -> str:
+def describe_error(error: BaseException) -> str:
+    """Return the note of a point that failed with this error."""
     if isinstance(error, ConfigError):
         return str(error)
     if isinstance(error, MemoryError):

@@ -114,9 +114,10 @@ class PointRunner:
     def run(self, model: Model) -> bytes:
         """Return a point's packed result."""
         with self._workers.keeping(model):
-            return pack(run_point(model, self._replicate))
+            return pack(run_point(model, self.replicate))
 
-    def _replicate(self, model: Model, length: RunLength) -> list[Outcome]:
+    def replicate(self, model: Model, length: RunLength) -> list[Outcome]:
+        """Run one round of a point's replications, and return their outcomes in order."""
         workers, outcomes = self._workers, []
         batches = deque(workers.batches(model, length))
         while batches and workers.is_quicker_alone(model, length):
