@@ -74,11 +74,15 @@ def test_the_reference_has_every_setting_policy_and_parameter(monkeypatch):
         monkeypatch.delitem(policy.DEFINED, key)
     settings = (ROOT / "docs/reference/settings.md").read_text()
     assert [name for name in SETTINGS if f"| `{name}` |" not in settings] == []
-    policies = "".join(
-        (ROOT / f"docs/reference/{name}.md").read_text() for name in ("policies", "balancers")
+    policies, others = (
+        "".join((ROOT / f"docs/reference/{name}.md").read_text() for name in names)
+        for names in (
+            ("policies", "balancers"),
+            ("settings", "servers", "distributions", "requests"),
+        )
     )
     for setting, entries in vocabulary().items():
-        text = policies if setting in ("dispatch", "discipline") else settings
+        text = policies if setting in ("dispatch", "discipline") else others
         for usage, _ in entries:
             assert re.search(f"`{usage.partition('(')[0]}[`(]", text), usage
             for parameter in re.findall(r"(\w+)=", usage):
