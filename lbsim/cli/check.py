@@ -71,24 +71,27 @@ def _claim_file(path: Path) -> None:
 
 def _print_suite(suite: "Suite", verbose: bool) -> None:
     from lbsim.report.numbers import measured
-    from lbsim.report.text_table import print_table
+    from lbsim.report.text_table import print_table, print_text
     from lbsim.report.wording import value_text
 
     for text in suite.warnings:
-        click.echo(f"Warning: {value_text(text)}", err=True)
+        print_text(f"Warning: {value_text(text)}", err=True, indent=2)
     shown = [finding for finding in suite.findings if verbose or finding.outcome == "failed"]
     if shown:
         print_table(
-            ["", "expectation", "at", "metric", "expected", "measured", "why"],
+            ["expectation", "at", "metric", "outcome", "expected", "measured", "why"],
             [
                 [
+                    *(found.title, found.where, found.metric),
                     found.outcome.replace("failed", "FAILED"),
-                    *(found.title, found.where, found.metric, found.expected),
+                    found.expected,
                     measured(suite.units, found.metric, found.value, found.half_width),
                     found.problem,
                 ]
                 for found in shown
             ],
+            groups=1,
+            labels=2,
         )
     click.echo(f"{value_text(suite.name)}: {_tally([suite])}" + "\n" * bool(shown))
 

@@ -2,8 +2,6 @@
 
 import os
 import re
-import shutil
-import sys
 import textwrap
 import tomllib
 from pathlib import Path
@@ -57,20 +55,18 @@ def with_absolute_paths(keys: dict[str, Any]) -> dict[str, Any]:
 
 def print_assumptions(results: "Results", to_stderr: bool) -> None:
     """List what the run of a trace took for granted."""
+    from lbsim.report.text_table import print_text
     from lbsim.traces.raw_table import printable
 
     if results.assumptions:
-        width = min(shutil.get_terminal_size().columns, 100) if sys.stdout.isatty() else 10**6
-        items = [
-            textwrap.fill(printable(text), width, initial_indent="- ", subsequent_indent="  ")
-            for text in results.assumptions
-        ]
-        click.echo("\n".join(["Assumptions", *items, ""]), err=to_stderr)
+        items = (f"- {printable(text)}" for text in results.assumptions)
+        print_text("\n".join(["Assumptions", *items, ""]), err=to_stderr, indent=2)
 
 
 def write_report(results: "Results", out: Path, to_stderr: bool) -> None:
     """Write the report and the config beside the tables, and say where they are."""
     from lbsim.api import try_report
+    from lbsim.report.text_table import print_text
     from lbsim.results.folder import write_files
     from lbsim.traces.raw_table import printable
 
@@ -83,7 +79,7 @@ def write_report(results: "Results", out: Path, to_stderr: bool) -> None:
     comments = [f"# {line}\n" for wrapped in lines for line in wrapped]
     write_files(out, {_CONFIG_NAME: f"{''.join(comments)}\n{results.config}".encode()})
     click.echo(f"Config: {click.format_filename(out / _CONFIG_NAME)}", err=to_stderr)
-    click.echo(
+    print_text(
         "To change an assumption, add --set KEY=VALUE, or run a copy of the config with "
         "`lbsim sweep`.",
         err=to_stderr,

@@ -15,10 +15,9 @@ import click
 def list_command(plugins: tuple[Path, ...]) -> None:
     """List the policies and distributions, with their parameters."""
     from lbsim.model.spec_names import vocabulary
+    from lbsim.report.text_table import print_definitions
 
     for setting, entries in vocabulary(plugins).items():
         click.secho(setting, bold=True)
-        for usage, headline in entries:
-            gap = "\n" + " " * 34 if len(usage) > 30 else " " * (32 - len(usage))
-            click.echo(f"  {usage}{gap}{headline}")
+        print_definitions(entries, margin=28, indent=2)
         click.echo()

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from lbsim.traces import Prepared, Trace
 
 _LISTED_CLASSES = 8
+_LONGEST_LIST = 69
 
 
 @click.command("trace")
@@ -28,6 +29,7 @@ _LISTED_CLASSES = 8
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def trace(file: str, picture: Path | None, no_picture: bool, as_json: bool, **keys: Any) -> None:
     """Describe a trace, draw it, and print a config that replays it."""
+    from lbsim.report.text_table import print_definitions
     from lbsim.traces import TraceSpec, prepare_trace
     from lbsim.traces.load import read_trace
     from lbsim.traces.profile import profile
@@ -62,8 +64,7 @@ def trace(file: str, picture: Path | None, no_picture: bool, as_json: bool, **ke
     if as_json:
         click.echo(json.dumps(facts, indent=2))
         return
-    for label, text in _lines(facts):
-        click.echo(printable(f"{label:<11}{text}"))
+    print_definitions(((label, printable(text)) for label, text in _lines(facts)), margin=12)
     click.echo(f"\n{facts['config']}", nl=False)
 
 
@@ -157,9 +158,15 @@ def _config(keys: dict[str, Any], prepared: "Prepared") -> str:
         "\n[trace]",
         *(f"{key} = {_toml(value)}" for key, value in keys.items()),
         "\n[sweep]",
-        f"dispatch = {_toml(dispatch)}\n",
+        f"dispatch = {_toml_list(dispatch)}\n",
     ]
     return "\n".join(lines)
+
+
+def _toml_list(values: list[str]) -> str:
+    if len(line := _toml(values)) <= _LONGEST_LIST:
+        return line
+    return "\n".join(["[", *(f"    {_toml(value)}," for value in values), "]"])
 
 
 def _toml(value: object) -> str:

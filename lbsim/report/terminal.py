@@ -13,8 +13,8 @@ from rich.console import Console
 from lbsim.config.units import Unit
 from lbsim.report.notes import point_notes, request_notes, withheld_notes
 from lbsim.report.numbers import column_unit, metric_text, number, outcome_text, unstable_text
-from lbsim.report.text_table import print_table, printable
-from lbsim.report.tiers import about_tiers, has_graph, tier_metrics
+from lbsim.report.text_table import print_table, print_text
+from lbsim.report.tiers import about_tiers, has_graph, tier_metrics, waiting_text
 from lbsim.report.wording import outcome_heading
 from lbsim.results.failures import can_fail, further_metrics, outcomes, with_outcomes
 from lbsim.results.metrics import (
@@ -53,7 +53,10 @@ def print_summary(results: Results) -> None:
     """Print a row a point, simulation beside theory, then what to do about doubtful points."""
     summary, extras = results.summary.head(_MOST_ROWS), further_metrics(results.summary)
     is_crowded = can_fail(summary) or len(extras) > 2
-    _print_latencies(summary, results.axes, results.units, [] if is_crowded else extras)
+    # The objective leads, unless the table has it in any case.
+    lead = [results.objective] * (results.objective not in (*_RESPONSES, *outcomes(summary)))
+    extras = [name for name in extras if name not in lead]
+    _print_latencies(summary, results.axes, results.units, [] if is_crowded else extras, lead)
     if is_crowded and extras:
         print()
         columns = _estimates(with_outcomes(summary), extras, results.units)
@@ -61,7 +64,7 @@ def print_summary(results: Results) -> None:
     if len(results.summary) > len(summary):
         print(f"... and {len(results.summary) - len(summary):,} more points, in summary.csv")
     _print_tiers(results)
-    print_notes(results, _RESPONSES)
+    print_notes(results, [*lead, *_RESPONSES])
 
 
 def _print_tiers(results: Results) -> None:
@@ -73,7 +76,10 @@ def _print_tiers(results: Results) -> None:
         if name in _BRIEF_HEADINGS:
             columns.append((_BRIEF_HEADINGS[name], [outcome_text(row, name) for row in rows]))
         else:
+            unit = column_unit(table, name, results.units)
             ((_, cells),) = _estimates(table, [name], results.units)
+            shown = (waiting_text(row, name, unit) for row in rows)
+            cells = [own or cell for own, cell in zip(shown, cells, strict=True)]
             columns.append((name.replace("_", " "), cells))
     if (table["status"] != "ok").any():
         columns.append(("status", table["status"].tolist()))
@@ -82,11 +88,15 @@ def _print_tiers(results: Results) -> None:
     if len(results.tiers) > len(table):
         print(f"... and {len(results.tiers) - len(table):,} more rows, in tiers.csv")
     if sentences := about_tiers(results):
-        print("", *sentences, sep="\n")
+        print_text("\n".join(["", *sentences]), indent=2)
 
 
 def _print_latencies(
-    table: pd.DataFrame, names: Sequence[str], units: Units, extras: Sequence[str] = ()
+    table: pd.DataFrame,
+    names: Sequence[str],
+    units: Units,
+    extras: Sequence[str] = (),
+    lead: Sequence[str] = (),
 ) -> None:
     beside, table = outcomes(table), with_outcomes(table)
     rows = table.to_dict("records")
@@ -97,6 +107,7 @@ def _print_latencies(
         names,
         units,
         [
+            *_estimates(table, lead, units),
             ("mean response", means),
             ("theory", [_theory(row, "mean_response", unit) for row in rows]),
             ("p99 response", tails),
@@ -141,22 +152,22 @@ def print_point(results: Results) -> None:
     length = f"; {row['jobs']:,} jobs measured, warm-up {row['warmup']:,}" if "jobs" in row else ""
     print(f"\nstatus: {row['status']}{length}")
     if row["note"]:
-        print(printable(row["note"]))
+        print_text(row["note"])
     for text in withheld_notes(results, metrics) + request_notes(results):
-        print(text)
+        print_text(text)
 
 
 def print_notes(results: Results, shown: Iterable[str] = ()) -> None:
     """Say what is wrong at the doubtful points, and why any metrics `shown` have no interval."""
     texts = point_notes(results, _MOST_NOTES) + withheld_notes(results, shown)
     if texts := texts + request_notes(results):
-        print("", *map(printable, texts), sep="\n")
+        print_text("\n".join(["", *texts]), indent=2)
 
 
 def print_warnings(results: Results) -> None:
     """Print the warnings about the input, on standard error."""
     for text in results.warnings:
-        print(f"Warning: {printable(text)}", file=sys.stderr)
+        print_text(f"Warning: {text}", err=True, indent=2)
 
 
 @contextmanager

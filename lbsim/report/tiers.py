@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from lbsim.report.numbers import percent
+from lbsim.config.units import Unit
+from lbsim.report.numbers import number, percent
 from lbsim.report.wording import among, value_text
 from lbsim.results.failures import with_outcomes
-from lbsim.results.metrics import PATH_PARTS
+from lbsim.results.metrics import PATH_PARTS, Row
 from lbsim.results.results import Results
 
 REQUESTS = {"path": "all requests", "tail": "the slowest 1%"}
@@ -20,6 +21,8 @@ NO_TIMES = ("unstable", "collapsed", "infinite-mean")
 """The statuses of points whose mean times say nothing."""
 
 _RESOURCES = {"utilization": "cores", "thread_use": "threads"}
+_WAITS = "It waits for "
+"""How the note begins of a tier whose only fault is that of a tier it calls."""
 _MOST_NAMED = 3
 _FEWEST_FOR_A_TAIL = 1000
 """Answered requests, of which the slowest 1% are then ten."""
@@ -45,6 +48,17 @@ def tier_metrics(table: pd.DataFrame) -> list[str]:
     least = {"tries_per_call": 1.001, "failure_rate": 0, "thread_use": 0, "hit_rate": 0}
     further = [name for name in least if name in table and table[name].max() > least[name]]
     return ["visits", "utilization", "mean_wait", "mean_response", "p99_response", *further]
+
+
+def waiting_text(row: Row, metric: str, unit: Unit) -> str:
+    """Stand in for a time of a tier that is not overloaded but waits for one that is; else ""."""
+    note = str(row["note"])
+    if row["status"] != "unstable" or not note.startswith(_WAITS):
+        return ""
+    # A request leaves its core while it waits for a call, but it keeps its thread.
+    if metric == "mean_wait" and not row["thread_use"] > 0:
+        return f"{number(row[metric], unit=unit)} (no interval)"
+    return f"waits for {note.removeprefix(_WAITS).removesuffix('.')}"
 
 
 def bottleneck(rows: pd.DataFrame) -> Bottleneck | None:

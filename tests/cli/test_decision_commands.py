@@ -28,6 +28,7 @@ near = 2
 @pytest.fixture(autouse=True)
 def config(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "1000")  # Each row is then one line.
     (tmp_path / "a.toml").write_text(CONFIG)
     (tmp_path / "b.toml").write_text(CONFIG.replace("near = 2", "near = 3"))
     return tmp_path

@@ -27,7 +27,7 @@ BARE = {"20ms": "0.02", '"600/min"': "10", '"25/s"': "25", '"50ms"': "0.05", '"2
 
 
 def run(*words, code=0):
-    result = CliRunner().invoke(main, list(map(str, words)))
+    result = CliRunner(env={"COLUMNS": "1000"}).invoke(main, list(map(str, words)))
     assert result.exit_code == code, result.output
     return result.output
 

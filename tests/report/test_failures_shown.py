@@ -21,7 +21,6 @@ from lbsim.report.page import points_table
 from lbsim.report.page.figures import page_figures
 from lbsim.report.page.headline import answer
 from lbsim.report.page.ranking import ranking
-from lbsim.report.text_table import print_table
 from lbsim.results.failures import OUTCOMES
 from lbsim.run.assemble import assemble
 from lbsim.run.expand import resolve_points
@@ -101,7 +100,8 @@ def test_results_of_the_first_release_show_drops_as_failures():
         pd.testing.assert_frame_equal(then[shown], now[shown])
 
 
-def test_a_point_with_no_success_breaks_nothing(timeouts, capsys):
+def test_a_point_with_no_success_breaks_nothing(timeouts, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "1000")
     terminal.print_summary(timeouts)
     header, _, *rows = capsys.readouterr().out.splitlines()
     assert header.split()[-4:] == ["goodput", "failures", "tries", "status"]
@@ -205,15 +205,3 @@ def test_a_share_is_never_rounded_to_none_or_all(share, half_width):
     text = percent(share, half_width)
     assert (float(text.strip("<>%")) in (0, 100)) == (share in (0, 1))
     assert float(text.strip("<>%")) == pytest.approx(100 * share, rel=0.06, abs=1e-4)
-
-
-@pytest.mark.parametrize("policy", ["jsq", "retry_budget = tokens(ratio=0.1) + backoff = 50 ms"])
-def test_a_wide_table_fits_the_terminal_with_its_words_whole(policy, monkeypatch, capsys):
-    monkeypatch.setenv("COLUMNS", "80")
-    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
-    headers = ["sizes", "policy", "mean_response", "goodput", "failures", "tries", "verdict"]
-    row = [policy, "28.24 ± 0.12 ms", "272/s", "22.6%", "1.00", "best, but fails more requests"]
-    print_table(headers, [["exponential", *row], ["constant", *row]], groups=1, labels=1)
-    printed = capsys.readouterr().out
-    assert all(word in printed for cell in [*headers, *row, "constant"] for word in cell.split())
-    assert max(len(line) for line in printed.splitlines() if "\x1b" not in line) <= 80

@@ -13,7 +13,8 @@ def results():
     return lbsim.sweep({**point, "sweep": {"seed": [0]}})
 
 
-def test_the_terminal(results, capsys):
+def test_the_terminal(results, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "1000")
     terminal.print_summary(results)
     table = capsys.readouterr().out
     assert "2.614 (limit, contradicted)" in table

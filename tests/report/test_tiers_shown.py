@@ -71,7 +71,8 @@ def test_stored_settings_run_again(shop):
     assert shop.incidents.empty
 
 
-def test_the_bottleneck_and_the_time_are_named(shop, capsys):
+def test_the_bottleneck_and_the_time_are_named(shop, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "1000")
     share = f"the largest share goes to {ODD} (86% to 90%) at every point."
     assert about_tiers(shop) == [
         f"The bottleneck at every point is {ODD}, whose cores are 15% to 22% busy.",
@@ -181,3 +182,18 @@ def test_the_flag_takes_tiers_with_a_plug_in(tmp_path):
         ("a", pytest.approx(1.25)),
         ("b", pytest.approx(0.25)),
     ]
+
+
+@pytest.mark.parametrize(
+    ("threads", "wait"), [({}, r"0 s \(no interval\)"), ({"threads": 9}, "waits for db")]
+)
+def test_a_tier_that_waits_for_an_overloaded_one_is_not_called_unbounded(threads, wait, capsys):
+    web = {"name": "web", "sizes": "constant(mean=10ms)", "calls": ["db"], **threads}
+    tiers = [web, {"name": "db", "sizes": "constant(mean=300ms)"}]
+    print_summary(lbsim.simulate(**{**SHOP, "tiers": tiers}, workers=1))
+    rows = capsys.readouterr().out.splitlines()
+    of_web, of_db = (
+        " ".join(row for row in rows if row.startswith(f"{name} ")) for name in ("web", "db")
+    )
+    assert re.search(f"{wait} .*waits for db .*waits for db", of_web)
+    assert (of_web.count("unbounded"), of_db.count("unbounded")) == (0, 3)
