@@ -3,9 +3,11 @@
 from collections.abc import Callable, Sequence
 
 from lbsim.config.errors import ConfigError, within
+from lbsim.config.percentiles import percentile_of
 from lbsim.model.failures import can_waste
 from lbsim.model.model import Model
 from lbsim.results.metrics import NEEDS, metric_named, require_direction
+from lbsim.stats.precision import FINEST_PERCENTILE
 
 _IS_MEASURED: dict[str, Callable[[Model], object]] = {
     **dict.fromkeys(("slo_miss_rate", "slo_attainment"), lambda model: model.settings.slo),
@@ -21,6 +23,13 @@ def check_objectives(models: Sequence[Model]) -> None:
     for objective in dict.fromkeys(filter(None, (model.settings.objective for model in models))):
         with within("objective"):
             require_direction(metric_named(objective))
-            own = (model for model in models if model.settings.objective == objective)
+            own = [model for model in models if model.settings.objective == objective]
             if objective in _IS_MEASURED and not any(map(_IS_MEASURED[objective], own)):
                 raise ConfigError(f"these settings give no {objective}; {NEEDS[objective]}")
+        finest = min(model.settings.precision or 1 for model in own)
+        if percentile_of(objective) and finest < FINEST_PERCENTILE:
+            raise ConfigError(
+                f"precision = {finest:g} cannot be reached for {objective}, as percentiles are "
+                f"read from a histogram; set precision to {FINEST_PERCENTILE} or more, or "
+                "remove it and set jobs"
+            )

@@ -3,10 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
-from lbsim.config.settings import DEFAULT_PRECISION
-from lbsim.model.model import Model
 from lbsim.model.tier_places import places
 from lbsim.model.time_scales import (
     cycle_jobs,
@@ -16,15 +12,13 @@ from lbsim.model.time_scales import (
 from lbsim.stats.intervals import neighbour_correlation
 from lbsim.stats.littles_law import littles_gap, requests_gather
 from lbsim.stats.pooled import Pooled
+from lbsim.stats.precision import plain_precision, precision_of_mean, width_of_mean
 from lbsim.stats.rare_values import share_away
 from lbsim.stats.slowest_server import Slowest, slowest_server
 from lbsim.stats.tier_pools import TierPooled
 from lbsim.stats.transient import failures_drift, is_drifting
 from lbsim.theory.agreement import contradicts
 from lbsim.theory.predict import Prediction
-
-WIDEST_TRUSTED = 0.1
-"""Beyond this relative half-width, means of queues are too skewed for an interval to hold."""
 
 _FEWEST_RARE_EVENTS = 100
 _FEWEST_SUCCESSES = 1e-3
@@ -48,23 +42,6 @@ class Doubt:
     starves: bool = False
     error: float = 0.0
     """By how much the mean response is known to be off."""
-
-
-def wanted_precision(model: Model) -> float:
-    """Return the relative half-width that an `ok` result must have."""
-    settings = model.settings
-    is_fixed = settings.jobs is not None or settings.is_episode
-    return min(settings.precision or (1.0 if is_fixed else DEFAULT_PRECISION), WIDEST_TRUSTED)
-
-
-def relative_width(pooled: Pooled) -> tuple[float, str]:
-    """Return the relative half-width that `precision` is held to, and what it is of."""
-    width = pooled.response.half_width / pooled.response.value
-    if pooled.model.has_requests and (failures := pooled.request_metrics.get("failure_rate")):
-        of_successes = failures.half_width / np.float64(1 - failures.value)
-        if of_successes > np.nan_to_num(width):
-            return float(of_successes), "share of requests that succeed"
-    return width, "mean response"
 
 
 def find_doubt(pooled: Pooled, prediction: Prediction | None) -> Doubt | None:
@@ -108,7 +85,7 @@ def _hardly_any_success(pooled: Pooled) -> Doubt | None:
     served, failed = (int(pooled.sums[name].sum()) for name in ("served", "dropped"))
     if not model.has_requests or served >= _FEWEST_SUCCESSES * failed:
         return None
-    if served and (not pooled.is_steady or relative_width(pooled)[0] <= wanted_precision(model)):
+    if served and (not pooled.is_steady or width_of_mean(pooled)[0] <= precision_of_mean(model)):
         return None
     limits = ("timeout", "try_timeout", "patience")
     mends = [f"raise {name}" for name in limits if any(getattr(each, name) for each in rules)]
@@ -177,7 +154,7 @@ def _warmup_for(slowest: Slowest, pooled: Pooled) -> float:
     From empty, a queue falls short of its mean by half a relaxation time's worth in all.
     """
     length, relaxation = pooled.length, slowest.jobs
-    is_diluted = relaxation / 2 / length.jobs < wanted_precision(pooled.model) / 10
+    is_diluted = relaxation / 2 / length.jobs < plain_precision(pooled.model) / 10
     if length.total >= 6 * relaxation and (length.warmup >= 2 * relaxation or is_diluted):
         return 0.0
     return max(3 * relaxation, 8 * relaxation - (pooled.model.settings.jobs or math.inf))
@@ -191,7 +168,7 @@ def _is_constant(pooled: Pooled) -> bool:
 
 def _rare_inputs(pooled: Pooled) -> Doubt | None:
     model, unseen = pooled.model, pooled.unseen
-    allowed = wanted_precision(model) * pooled.response.value
+    allowed = precision_of_mean(model) * pooled.response.value
     events = pooled.length.jobs * len(pooled.outcomes) / jobs_a_rare_event(model)
     if events < _FEWEST_RARE_EVENTS and jobs_a_rare_event(model) > 1:
         return Doubt(f"The run met only about {events:.0f} bursts, batches or slow spells.")

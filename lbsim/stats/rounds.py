@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from lbsim.config.percentiles import percentile_of
 from lbsim.config.settings import DEFAULT_PRECISION
 from lbsim.measure.run_length import MEASURED_BATCHES, RunLength
 from lbsim.measure.tally import MOST_VALUES_KEPT
@@ -16,9 +17,10 @@ from lbsim.model.time_scales import (
     jobs_a_rare_event,
 )
 from lbsim.stats.budgets import job_budget, recording_budget
-from lbsim.stats.doubts import Doubt, relative_width, wanted_precision
+from lbsim.stats.doubts import Doubt
 from lbsim.stats.episode_length import first_episode_length
 from lbsim.stats.pooled import Pooled
+from lbsim.stats.precision import plain_precision, widest
 from lbsim.stats.transient import growing_queues, transient_jobs
 
 _FEWEST_JOBS = 4096
@@ -53,8 +55,8 @@ def first_length(model: Model, status: str | None) -> RunLength:
         return _affordable(model, warmup, max(jobs, _ONLY_RUN[status] / min(cost, 32)))
     jobs = max(jobs, _FEWEST_JOBS)
     if settings.jobs is None:
-        for_events = _RARE_EVENTS_WANTED * jobs_a_rare_event(model)
-        for_precision = _FIRST_ROUND_JOBS * min(DEFAULT_PRECISION / wanted_precision(model), 1) ** 2
+        for_events = _RARE_EVENTS_WANTED * max(jobs_a_rare_event(model), _jobs_a_tail_job(model))
+        for_precision = _FIRST_ROUND_JOBS * min(DEFAULT_PRECISION / plain_precision(model), 1) ** 2
         jobs = max(jobs, max(for_events, for_precision / cost) / model.replications)
         if settings.warmup is None:
             # A warm-up that proves short wastes the round, so it gets some of the jobs to spare.
@@ -90,6 +92,12 @@ def next_length(pooled: Pooled, doubt: Doubt | None) -> RunLength | None:
     return longer if longer.total > 1.1 * length.total else None
 
 
+def _jobs_a_tail_job(model: Model) -> float:
+    """Return the jobs for each that lies beyond the objective, if that is a percentile."""
+    percentile = percentile_of(model.settings.objective or "")
+    return 1 / min(percentile.share, 1 - percentile.share) if percentile else 0.0
+
+
 def _wanted_warmup(pooled: Pooled, doubt: Doubt | None) -> int:
     warmup = pooled.length.warmup
     if pooled.model.settings.warmup is not None:
@@ -101,7 +109,8 @@ def _wanted_warmup(pooled: Pooled, doubt: Doubt | None) -> int:
 
 
 def _wanted_growth(pooled: Pooled, doubt: Doubt | None) -> float:
-    excess = relative_width(pooled)[0] / wanted_precision(pooled.model)
+    width = widest(pooled)
+    excess = 1.0 if width.mend else width.excess
     # A round that carries on costs little, and is rounded up to whole cells anyway.
     margin, least = (_MARGIN - 0.1, 1.2) if pooled.length.cell else (_MARGIN, 1.5)
     growth = min(max(margin * excess**2, least), _MOST_GROWTH) if excess > 1 else 1.0

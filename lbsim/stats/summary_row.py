@@ -4,19 +4,19 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from lbsim.model.failures import abandons, hoarding_servers, times_out
-from lbsim.model.heavy_tails import has_infinite_queue, slowdown_diverges
-from lbsim.stats.doubts import WIDEST_TRUSTED, Doubt
+from lbsim.config.percentiles import percentile_of
+from lbsim.model.failures import abandons, times_out
+from lbsim.stats.doubts import Doubt
 from lbsim.stats.intervals import TOO_FEW, Mean
+from lbsim.stats.limits import INFINITE, LOST_BEHIND, UNSTEADY, no_limit
 from lbsim.stats.pooled import Pooled
+from lbsim.stats.precision import WIDEST_TRUSTED
 from lbsim.stats.transient import failures_drift
 from lbsim.theory.agreement import contradicts
 
 _MEANS = ("mean_response", "mean_wait", "mean_slowdown", "mean_jobs")
 _OUTCOMES = ("throughput", "goodput", "failure_rate", "tries", "wasted_work")
 _RATES = ("utilization", "loss_rate", "affinity", "hit_rate", *_OUTCOMES)
-_LOST_BEHIND = "a call that a later tier drops fails its caller, so see failure_rate"
-_FOR_GOOD = _UNSTEADY, _INFINITE = "there is no steady state", "its true value is infinite"
 
 
 def summary_row(
@@ -31,7 +31,7 @@ def summary_row(
         mean = _as_shown(pooled, name, measured, status, formula)
         half_width = math.nan if mean.withheld else mean.half_width
         if mean.withheld:
-            is_whole = mean.withheld in _FOR_GOOD or ", so " in mean.withheld
+            is_whole = mean.withheld in (UNSTEADY, INFINITE) or ", so " in mean.withheld
             mend = "" if is_whole else f", so {_how_to_see_more(pooled, status)}"
             withheld.setdefault(mean.withheld + mend, []).append(name)
         if contradicts(mean.value, half_width, formula, kind) and doubt is None:
@@ -71,27 +71,17 @@ def _is_fading(pooled: Pooled) -> bool:
 
 def _as_shown(pooled: Pooled, name: str, mean: Mean, status: str, formula: float) -> Mean:
     """Withhold the interval of an average that tends to no finite value."""
-    if name == "loss_rate" and any(tier.loses_jobs for tier in pooled.model.tier_models[1:]):
-        return replace(mean, value=math.nan, withheld=_LOST_BEHIND)
+    reason = no_limit(pooled, name)
+    if reason == LOST_BEHIND:
+        return replace(mean, value=math.nan, withheld=reason)
     # How much of a steady run comes after a collapse depends on its length alone.
     if status == "collapsed" and pooled.is_steady:
-        return replace(mean, withheld=_UNSTEADY)
+        return replace(mean, withheld=UNSTEADY)
     if status == "unstable" and (name not in _RATES or (name in _OUTCOMES and _is_fading(pooled))):
-        return replace(mean, withheld=_UNSTEADY)
-    if (
-        name == "mean_jobs"
-        and pooled.is_steady
-        and any(map(hoarding_servers, pooled.model.tier_models))
-    ):
-        return replace(mean, withheld=_UNSTEADY)
-    if (
-        (status == "infinite-mean" and name in _MEANS)
-        or math.isinf(formula)
-        or (name == "mean_jobs" and pooled.model.has_requests and has_infinite_queue(pooled.model))
-        or (name == "mean_slowdown" and slowdown_diverges(pooled.model))
-    ):
-        return replace(mean, withheld=_INFINITE)
-    if status == "infinite-mean" and mean.withheld and name.startswith("p"):
+        return replace(mean, withheld=UNSTEADY)
+    if reason or math.isinf(formula) or (status == "infinite-mean" and name in _MEANS):
+        return replace(mean, withheld=reason or INFINITE)
+    if status == "infinite-mean" and mean.withheld and percentile_of(name):
         # Such a percentile follows the largest job that was drawn, and can be far too low.
         return replace(mean, value=math.nan)
     if (

@@ -17,8 +17,16 @@ from lbsim.model.stability import (
     tier_overloads,
 )
 from lbsim.stats.budgets import recording_budget
-from lbsim.stats.doubts import WIDEST_TRUSTED, Doubt, relative_width, wanted_precision
+from lbsim.stats.doubts import Doubt
 from lbsim.stats.pooled import Pooled
+from lbsim.stats.precision import (
+    WIDEST_TRUSTED,
+    Width,
+    has_other_objective,
+    objective_note,
+    precision_of_mean,
+    widest,
+)
 from lbsim.stats.slowest_server import measured_loads
 from lbsim.stats.tier_pools import Network, TierPooled
 from lbsim.stats.transient import growing_queues, is_drifting
@@ -27,6 +35,9 @@ from lbsim.theory.predict import Prediction
 _CLEARLY_OVERLOADED = 1.05
 """A policy that looks at the queues can keep a server just full, with a short queue."""
 _GROWS_WITH_TRACE = "Delay grows with the length of the trace, and says nothing of a longer one."
+_LEEWAY = 1.5
+"""A half-width is itself an estimate, and another run's may be this much wider."""
+_ONE_RUN = " Such a point is not lengthened for the objective; set jobs for a longer run."
 
 
 @dataclass(frozen=True)
@@ -44,7 +55,11 @@ def foregone_verdict(model: Model, prediction: Prediction | None) -> Verdict | N
     if not model.workload.replays and (reason := overload(model)):
         return Verdict("unstable", reason, tier_overloads(model) if model.tiers else {})
     if reason := infinite_mean(model):
-        return Verdict("infinite-mean", reason, infinite_tiers(model) if model.tiers else {})
+        return Verdict(
+            "infinite-mean",
+            reason + _ONE_RUN * _expects_more(model),
+            infinite_tiers(model) if model.tiers else {},
+        )
     if (
         prediction
         and prediction.kind == "exact"
@@ -52,9 +67,14 @@ def foregone_verdict(model: Model, prediction: Prediction | None) -> Verdict | N
     ):
         return Verdict(
             "infinite-mean",
-            "Theory gives an infinite mean. Bound the sizes, or use ps with no limit.",
+            "Theory gives an infinite mean. Bound the sizes, or use ps with no limit."
+            + _ONE_RUN * _expects_more(model),
         )
     return None
+
+
+def _expects_more(model: Model) -> bool:
+    return has_other_objective(model) and model.settings.jobs is None
 
 
 def judge(pooled: Pooled, doubt: Doubt | None) -> Verdict:
@@ -76,11 +96,10 @@ def judge(pooled: Pooled, doubt: Doubt | None) -> Verdict:
         notes = [f"{doubt.text} {doubt.mend}"] if doubt and doubt.mend else []
         note = " ".join(notes + [_GROWS_WITH_TRACE, reason] * bool(reason))
         return Verdict("ok", note, tier_overloads(model) if model.tiers else {})
-    (width, what), wanted = relative_width(pooled), wanted_precision(model)
-    if doubt is None and width > wanted:
-        doubt = Doubt(f"The {what} is known to {width:.1%}, not {wanted:.1%}.")
     if doubt is None:
-        return Verdict()
+        if not (width := widest(pooled)).is_too_wide:
+            return Verdict(note=objective_note(pooled))
+        doubt = Doubt(width.text, mend=width.mend or _how_to_narrow(pooled, width))
     return Verdict("imprecise", f"{doubt.text} {doubt.mend or _how_to_lengthen(pooled, doubt)}")
 
 
@@ -130,6 +149,19 @@ def _could_be_spread(model: Model) -> bool:
     return not (is_storm or (model.has_requests and (least_load(model) or 0) >= 1))
 
 
+def _how_to_narrow(pooled: Pooled, width: Width) -> str:
+    """Say how to know an objective better, and how to settle for less, which may cost far less."""
+    mend = _how_to_lengthen(pooled, Doubt(width.text))
+    if not width.is_of_objective:
+        return mend
+    if pooled.model.settings.objective == "recovery_time":
+        return "Raise replications, or precision, as times to recover are known only to a window."
+    if width.reached <= WIDEST_TRUSTED:
+        enough = min(_LEEWAY * width.reached, WIDEST_TRUSTED)
+        return f"{mend} Or ask for less, with precision = {enough:.2g}."
+    return mend
+
+
 def _how_to_lengthen(pooled: Pooled, doubt: Doubt) -> str:
     settings, length = pooled.model.settings, pooled.length
     needs_warmup = doubt.warmup > length.warmup
@@ -163,7 +195,7 @@ def _hot_server(pooled: Pooled, server: int | None = None) -> str:
 
 def judge_class(of_class: Pooled, whole: Verdict) -> str:
     """Return a class's status. A high priority can be stable in a system that is not."""
-    response, wanted = of_class.response, wanted_precision(of_class.model)
+    response, wanted = of_class.response, precision_of_mean(of_class.model)
     width = response.half_width / response.value
     if whole.status == "unstable":
         if of_class.unfinished.any() or not width <= WIDEST_TRUSTED or is_drifting(of_class):

@@ -90,5 +90,5 @@ def test_its_objective_is_the_mean_response(results):
 
 
 def test_a_percentile_that_it_lacks_is_refused_with_the_mend(results):
-    with pytest.raises(lbsim.ConfigError, match="no p95_response; .*run them again"):
+    with pytest.raises(lbsim.ConfigError, match=r"no p95_response; .*run them again"):
         results.ranking("p95_response")

@@ -8,8 +8,9 @@ import numpy as np
 from lbsim.model.failures import has_outcomes
 from lbsim.stats import breakdowns
 from lbsim.stats.breakdowns import Columns
-from lbsim.stats.doubts import WIDEST_TRUSTED, slowest_of
+from lbsim.stats.doubts import slowest_of
 from lbsim.stats.intervals import Mean
+from lbsim.stats.precision import WIDEST_TRUSTED
 from lbsim.stats.tier_pools import Network, TierPooled
 from lbsim.stats.tiers.metrics import tier_metrics
 from lbsim.stats.tiers.paths import SLOWEST, mean_paths, tail_paths
