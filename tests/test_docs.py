@@ -1,13 +1,17 @@
 """The manual's examples run, its links lead somewhere, and its reference misses nothing."""
 
 import re
+import shlex
 import shutil
 import tomllib
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
+from click.testing import CliRunner
 
 import lbsim
+from lbsim.cli import main
 from lbsim.config.names import SETTINGS
 from lbsim.config.sweep import read_config
 from lbsim.decide.check.expectations import read_assertions
@@ -17,51 +21,132 @@ from lbsim.run.expand import resolve_points
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+WALKTHROUGHS = [ROOT / "README.md", *sorted((ROOT / "docs/tutorials").glob("*.md"))]
+FENCE = re.compile(r"^(```|~~~)(\w*)\n(.*?)^\1$", re.S | re.M)
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.S | re.M)
+class Block(NamedTuple):
+    language: str
+    text: str
+    introduction: str
+    """The paragraph before it, which is empty if it directly follows another block."""
+
+    @property
+    def file(self):
+        found = re.search(r"\b[Ss]ave\s[^.`]*\bas\s+`([\w.-]+)`", self.introduction)
+        return found and Path(found[1])
 
 
-def pages_with(language):
-    return [pytest.param(page, id=page.name) for page in PAGES if blocks(page, language)]
+def blocks(page):
+    parts = FENCE.split(page.read_text(encoding="utf-8"))
+    return [
+        Block(language, text, before.strip().rpartition("\n\n")[2])
+        for before, language, text in zip(parts[:-1:4], parts[2::4], parts[3::4], strict=True)
+    ]
+
+
+def configs(page):
+    """A format file is TOML too, and is told from a config by its samples."""
+    tables = [tomllib.loads(block.text) for block in blocks(page) if block.language == "toml"]
+    return [table for table in tables if "samples" not in table]
+
+
+def each(pages):
+    return pytest.mark.parametrize("page", pages, ids=lambda page: str(page.relative_to(ROOT)))
 
 
 @pytest.fixture
-def in_a_checkout(tmp_path, monkeypatch):
+def in_a_checkout(page, tmp_path, monkeypatch):
+    """Work beside the experiments, and the files that the page tells its reader to save."""
     shutil.copytree(ROOT / "experiments", tmp_path / "experiments")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "80")
+    for block in blocks(page):
+        if block.file:
+            block.file.write_text(block.text, encoding="utf-8")
+
+
+def run_commands(script):
+    """Run the lbsim commands of a shell block, and return what they print."""
+    printed = ""
+    for line in script.replace("\\\n", " ").splitlines():
+        if line.startswith("lbsim "):
+            result = CliRunner().invoke(main, shlex.split(line, comments=True)[1:])
+            assert result.exit_code == 0, f"{line}\n{result.output}{result.exception!r}"
+            printed += result.output
+    return printed
+
+
+def outline(output):
+    """Leave out the spacing and the numbers, which may differ on another processor."""
+    return re.sub(r"\s+", " ", re.sub(r"\d[\d,.]*|─+", "#", output)).strip()
+
+
+def assert_shown(shown, printed):
+    """A line of three dots stands for output that the page leaves out."""
+    for part in re.split(r"^\.\.\.$", shown, flags=re.M):
+        assert outline(part) in outline(printed), printed
 
 
 @pytest.mark.examples
-@pytest.mark.parametrize("page", pages_with("python"))
+@each(WALKTHROUGHS)
+def test_a_walkthrough_prints_what_it_shows(page, in_a_checkout, capsys):
+    scope, printed, compared = {"__name__": "example"}, "", 0
+    for block in blocks(page):
+        if block.file:
+            continue
+        if block.language == "sh":
+            printed = run_commands(block.text)
+        elif block.language == "python":
+            exec(compile(block.text, page.name, "exec"), scope)
+            printed = capsys.readouterr().out
+        elif block.language == "text":
+            assert_shown(block.text, printed)
+            compared += 1
+    assert compared
+
+
+@pytest.mark.examples
+@each([p for p in PAGES if p not in WALKTHROUGHS and "python" in (b.language for b in blocks(p))])
 def test_python_examples_run(page, in_a_checkout):
     scope = {"__name__": "example"}
-    for code in blocks(page, "python"):
-        exec(compile(code, page.name, "exec"), scope)
+    for block in blocks(page):
+        if block.language == "python":
+            exec(compile(block.text, page.name, "exec"), scope)
     assert any(getattr(value, "__name__", "").startswith("lbsim") for value in scope.values())
 
 
 @pytest.mark.examples
-@pytest.mark.parametrize("page", pages_with("toml"))
+@each([page for page in PAGES if page not in WALKTHROUGHS and configs(page)])
 def test_configs_run(page, in_a_checkout):
-    for text in blocks(page, "toml"):
-        assert "failed" not in lbsim.sweep(tomllib.loads(text)).summary["status"].tolist()
+    for config in configs(page):
+        assert "failed" not in lbsim.sweep(config).summary["status"].tolist()
 
 
-@pytest.mark.parametrize("page", pages_with("toml"))
+@each([page for page in PAGES if configs(page)])
 def test_configs_are_valid(page, in_a_checkout):
-    for text in blocks(page, "toml"):
-        config = read_config(tomllib.loads(text))
+    for table in configs(page):
+        config = read_config(table)
         points = resolve_points(config)
         assert points
         assert not config.expect or read_assertions(config, points)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links(page):
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists(), target
+def anchors(page):
+    """Return the anchors of a page's headings, as GitHub makes them."""
+    headings = re.findall(r"^#+ (.*)", FENCE.sub("", page.read_text(encoding="utf-8")), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@each([*PAGES, *sorted(ROOT.glob("experiments/notebooks/*.ipynb"))])
+def test_links_lead_to_a_file_and_a_heading(page):
+    prose, broken = FENCE.sub("", page.read_text(encoding="utf-8")), []
+    for link in re.findall(r"\]\((?!https?:)([^)]+)", prose):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    assert broken == []
 
 
 def test_the_readme_lists_every_page():

@@ -22,7 +22,7 @@ from lbsim.traces.recovery.recover import recover
 pytestmark = pytest.mark.slow
 
 LOGS = Path(__file__).parents[1] / "fixtures" / "logs"
-HAPROXY = LOGS / "haproxy-leastconn.log.gz"
+HAPROXY = Path(__file__).parents[2] / "experiments" / "traces" / "haproxy.log.gz"
 TWO = ("--set", 'dispatch=["haproxy-random", "least-conn"]', "--workers", "1")
 
 
@@ -47,7 +47,7 @@ def test_from_a_log_to_a_ranking_a_report_and_a_config(no_figures):
     rows = json.loads(done.stdout)
     assert [row["policy"] for row in rows] == ["least-conn", "haproxy-random"]
     assert [row["value"] for row in rows] == pytest.approx([0.1115, 0.1847], rel=0.05)
-    folder = Path("results/haproxy-leastconn")
+    folder = Path("results/haproxy")
     results, page = lbsim.load(folder), html.unescape((folder / "report.html").read_text())
     assert "taken as fcfs(cores=1)" in results.assumptions[0]
     assert all(text in done.stderr and text in page for text in results.assumptions)

@@ -133,7 +133,9 @@ def test_real_caddy_and_envoy():
     assert_jobs(read("../envoy-json.log"), starts, [row["duration"] / 1000 for row in rows])
 
 
-@pytest.mark.parametrize("name", ["haproxy-tcplog.log", "haproxy-leastconn.log.gz"])
+@pytest.mark.parametrize(
+    "name", ["haproxy-tcplog.log", "../../../experiments/traces/haproxy.log.gz"]
+)
 def test_real_haproxy(name):
     rows = [line.split() for line in lines_of(name)]
     starts = [datetime.strptime(row[6], "[%d/%b/%Y:%H:%M:%S.%f]").timestamp() for row in rows]

@@ -12,7 +12,7 @@ import lbsim
 from lbsim.traces import TraceSpec, prepare_trace
 
 LOGS = Path(__file__).parents[1] / "fixtures" / "logs"
-HAPROXY = LOGS / "haproxy-leastconn.log.gz"
+HAPROXY = Path(__file__).parents[2] / "experiments" / "traces" / "haproxy.log.gz"
 USUAL, WITH_EXACT_STAMPS = ["round-robin", "power-of-d(d=2)", "jsq"], [391, 296, 210]
 pytestmark = pytest.mark.filterwarnings("ignore:.*(duration of 0|queueing twice)")
 
@@ -49,7 +49,7 @@ def test_msec_is_used_where_the_line_has_it():
     assert means(log, 14, USUAL) == pytest.approx(WITH_EXACT_STAMPS, rel=0.04)
 
 
-@pytest.mark.parametrize("log", sorted(LOGS.glob("*.gz")), ids=lambda path: path.name)
+@pytest.mark.parametrize("log", [HAPROXY, *sorted(LOGS.glob("*.gz"))], ids=lambda log: log.name)
 def test_a_replay_of_the_durations_is_warned_of(log):
     warnings = prepare_trace(TraceSpec.parse(log, LOGS)).trace.warnings
     assert any("counts queueing twice" in text for text in warnings)
