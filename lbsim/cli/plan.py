@@ -1,7 +1,9 @@
 """`lbsim plan`."""
 
+import sys
+from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -13,9 +15,6 @@ from lbsim.cli.options import (
     workers_option,
 )
 from lbsim.config.errors import ConfigError
-
-if TYPE_CHECKING:
-    from lbsim.results.units import Units
 
 
 class _Variable(click.Choice):  # type: ignore[type-arg]
@@ -33,15 +32,18 @@ class _Variable(click.Choice):  # type: ignore[type-arg]
 @click.command()
 @click.argument("config", required=False, type=click.Path(path_type=Path))
 @click.option(
-    "--target", required=True, help='A bound such as "p99_response < 200ms"; join several by "and".'
+    "--target",
+    required=True,
+    help='What the system must achieve, such as "p99_response < 200ms". Join several bounds '
+    'with "and".',
 )
 @click.option(
     "--find",
     type=_Variable(["servers", "speed", "load", "arrival_rate"], case_sensitive=False),
     default="servers",
     show_default=True,
-    help="The fewest servers, the least speed, or the highest load or arrival_rate. "
-    "With tiers, name one, as in tiers.db.servers.",
+    help="What to search for: the fewest servers, the lowest speed, or the highest load or "
+    "arrival_rate. With tiers, name the tier, as in tiers.db.servers.",
 )
 @click.option(
     "--time-limit",
@@ -49,8 +51,9 @@ class _Variable(click.Choice):  # type: ignore[type-arg]
     default=60.0,
     show_default=True,
     metavar="SECONDS",
-    help="No run starts after this long on one point.",
+    help="Stop searching at a point after this long, and give the range that the answer lies in.",
 )
+@click.option("--quiet", is_flag=True, help="Do not show each value as it is tried.")
 @setting_options
 @set_option
 @workers_option
@@ -60,67 +63,36 @@ def plan(
     target: str,
     find: str,
     time_limit: float,
+    quiet: bool,
     overrides: tuple[str, ...],
     workers: int | None,
     as_json: bool,
     **flags: Any,
 ) -> None:
-    """Find the servers, speed, load or rate that meets a target, at each point of a config.
+    """Find how many servers a target needs, or how much load it allows.
+
+    Give a CONFIG file, settings as flags, or both. If the config is a sweep, each of its points
+    gets an answer of its own.
 
     For example: lbsim plan --arrival-rate 50 --dispatch jsq --target "p99_response < 5"
     """
     from lbsim.decide.plan.planning import run_plan, with_settings
-    from lbsim.report import terminal
+    from lbsim.report.plan import print_plan, search_shown
+    from lbsim.report.terminal import print_json
+    from lbsim.report.text_table import print_text
     from lbsim.report.wording import value_text
 
     whole = with_settings(config, settings_from(flags), overrides)
-    with terminal.progress_bar() as on_progress:
-        table, warnings, units = run_plan(whole, target, find, time_limit, workers, on_progress)
+    # A script that asks for JSON may read both streams as one.
+    is_silent = quiet or (as_json and not sys.stderr.isatty())
+    with nullcontext(lambda step: None) if is_silent else search_shown(find) as on_step:
+        table, warnings, units = run_plan(whole, target, find, time_limit, workers, on_step)
     for text in warnings:
-        click.echo(f"Warning: {value_text(text)}", err=True)
+        print_text(f"Warning: {value_text(text)}", err=True)
     rows = table.to_dict("records")
     if as_json:
-        terminal.print_json(rows)
+        print_json(rows)
     else:
-        _print(rows, list(table.columns[: list(table.columns).index(find)]), find, units)
+        print_plan(rows, list(table.columns[: list(table.columns).index(find)]), find, units)
     if table[find].isna().any():
         raise SystemExit(1)
-
-
-def _print(rows: list[dict[Any, Any]], axes: list[str], find: str, units: "Units") -> None:
-    from lbsim.report.numbers import measured, number, outcome_text
-    from lbsim.report.text_table import print_table
-    from lbsim.report.wording import outcome_heading, settings_text, value_text
-    from lbsim.results.failures import OUTCOMES
-
-    metric = rows[0]["target"].split()[0]
-    beside = [name for name in OUTCOMES if name in rows[0] and name != metric]
-    rate = units.of("goodput", [row["throughput"] for row in rows])
-    unit = units.of("throughput" if find == "arrival_rate" else "", [row[find] for row in rows])
-    headings = [
-        metric,
-        *map(outcome_heading, beside),
-        "busy" if beside else "utilization",
-        "verdict",
-    ]
-    print_table(
-        [*axes, find, "best guess", "misses at", *headings],
-        [
-            [
-                *(units.label(axis, row[axis]) for axis in axes),
-                *(unit.text(row[k], ".7g") * (row[k] > 0) for k in (find, "estimate", "misses_at")),
-                measured(units, metric, row["value"], row["value_ci"]),
-                *(outcome_text(row, name, rate) for name in beside),
-                number(row["utilization"]),
-                row["verdict"],
-            ]
-            for row in rows
-        ],
-        groups=len(axes[:-1]),
-        labels=len(axes[-1:]),
-    )
-    if len({row["note"] for row in rows}) == 1:
-        rows, axes = rows[:1], []
-    for row in (row for row in rows if row["note"]):
-        where = settings_text(units.labels({axis: row[axis] for axis in axes}))
-        click.echo(f"\n{f'At {where}: ' * bool(where)}{value_text(row['note'])}")

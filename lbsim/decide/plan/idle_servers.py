@@ -2,8 +2,8 @@
 
 import math
 
+from lbsim.config.percentiles import percentile_of
 from lbsim.model.model import Model
-from lbsim.results import metrics
 
 
 def without_waiting(model: Model, metric: str, most_failures: float) -> float:
@@ -29,8 +29,8 @@ def without_waiting(model: Model, metric: str, most_failures: float) -> float:
         return sizes.mean / speed
     if metric == "slo_miss_rate" and slo:
         return float(sizes.sf([slo * speed])[0]) - (1 - kept)
-    if metric.endswith("response") and metric in metrics.PERCENTILES and kept > 0:
-        return float(sizes.ppf([metrics.PERCENTILES[metric] * kept])[0]) / speed
+    if (percentile := percentile_of(metric)) and percentile.measure == "response" and kept > 0:
+        return float(sizes.ppf([percentile.share * kept])[0]) / speed
     return math.nan
 
 

@@ -11,19 +11,22 @@ import pandas as pd
 
 from lbsim.config.dotted_keys import split_key
 from lbsim.config.errors import ConfigError, brief, within
+from lbsim.config.percentiles import with_percentiles
 from lbsim.config.sweep import CASE, ConfigSource, SweepConfig, read_config
 from lbsim.config.written_units import has_units
 from lbsim.decide.check.rows import RowChoice
+from lbsim.decide.plan.progress import Step, trial_of
 from lbsim.decide.plan.search import Search
 from lbsim.decide.plan.targets import Bound, implied_bounds, parse_target
-from lbsim.decide.plan.trials import StoppedError, Trials
+from lbsim.decide.plan.trials import OUT_OF_TIME, StoppedError, Trials
 from lbsim.decide.plan.variables import OF_ARRIVALS, Variable, variable_named
-from lbsim.decide.plan.verdicts import implied_note, refuse_hopeless, verdict_of
+from lbsim.decide.plan.verdicts import implied_note, out_of_time_note, refuse_hopeless, verdict_of
 from lbsim.model.failures import has_outcomes
 from lbsim.results import metrics
 from lbsim.results.failures import OUTCOMES
 from lbsim.results.units import Units
-from lbsim.run.expand import Point, resolve_points
+from lbsim.run.expand import resolve_points
+from lbsim.run.parallel.choose_workers import check_choice, open_workers
 from lbsim.run.units import find_units, trace_warnings
 
 
@@ -34,16 +37,23 @@ def plan(
     find: str = "servers",
     time_limit: float = 60.0,
     workers: int | None = None,
+    on_trial: Callable[[dict[str, Any]], None] = lambda trial: None,
     **settings: Any,
 ) -> pd.DataFrame:
     """Return, for each point, the value of `find` that just meets a target.
 
     `find` is `servers`, `speed`, `load` or `arrival_rate`, or a tier's, as in `tiers.db.servers`.
     `target` is a bound such as "p99_response < 5", or several joined by "and". Keywords are
-    settings, and override those of the config. No run starts after `time_limit` seconds on a point.
+    settings, and override those of the config. The search at a point stops after `time_limit`
+    seconds, once the round in progress has ended. `on_trial` is called with a dict for each value
+    that is tried.
     """
     whole = with_settings(config, settings)
-    table, warnings, _ = run_plan(whole, target, find, time_limit, workers)
+
+    def on_step(step: Step) -> None:
+        on_trial({**step.labels, "point": step.point, **step.trial})
+
+    table, warnings, _ = run_plan(whole, target, find, time_limit, workers, on_step)
     for text in warnings:
         warn(text, stacklevel=2)
     return table
@@ -70,16 +80,17 @@ def run_plan(
     find: str,
     time_limit: float,
     workers: int | None = None,
-    on_progress: Callable[[int, int], None] = lambda done, total: None,
+    on_step: Callable[[Step], None] = lambda step: None,
 ) -> tuple[pd.DataFrame, list[str], Units]:
     """Check every point, then search at each. Return the table, warnings and the units."""
     with within("target"):
         bounds = parse_target(target)
     find = variable_named(find)
+    check_choice(workers, None)
     if not isinstance(time_limit, int | float) or not time_limit > 0:
         raise ConfigError(f"time_limit = {brief(time_limit)}: give a number of seconds above 0")
     any_unit = has_units([config.fixed, config.axes]) or any(bound.has_unit for bound in bounds)
-    config = _freed(config, find, bounds)
+    config = _freed(_measuring(config, bounds), find, bounds)
     points = resolve_points(config)
     units = find_units(config, points, any_unit)
     with within(config.path):
@@ -89,13 +100,16 @@ def run_plan(
                 RowChoice().check(point.model, bound.metric)
     rows: list[dict[str, Any]] = []
     beside = OUTCOMES if any(has_outcomes(point.model) for point in points) else ()
-    for point, variable, combination in zip(points, variables, config.combinations(), strict=True):
-        on_progress(len(rows), len(points))
-        own = [*bounds, *implied_bounds(bounds, point.model)]
-        trials = Trials(
-            variable, config.table_at(combination), config.path, own, workers, time_limit
-        )
-        rows.append(_row(point, trials, units, beside))
+
+    def on_trial(trial: dict[str, Any]) -> None:
+        on_step(Step(len(rows), len(points), points[len(rows)].labels, units, trial))
+
+    tables = map(config.table_at, config.combinations())
+    with open_workers(workers, None, lambda notice: None) as pool:
+        for point, variable, table in zip(points, variables, tables, strict=True):
+            own = [*bounds, *implied_bounds(bounds, point.model)]
+            trials = Trials(variable, table, config.path, own, pool, time_limit)
+            rows.append({**point.labels, **_searched(trials, units, beside, on_trial)})
     warnings = dict.fromkeys(text for point in points for text in point.model.workload.warnings)
     return pd.DataFrame(rows), [*warnings, *trace_warnings(units, points)], units
 
@@ -109,17 +123,29 @@ def _without(config: SweepConfig, keys: set[str]) -> SweepConfig:
     )
 
 
+def _measuring(config: SweepConfig, bounds: Sequence[Bound]) -> SweepConfig:
+    """Have the runs report the target's metrics. The target takes the place of an objective."""
+    config = _without(config, {"objective", "percentiles"})
+    return replace(config, fixed=with_percentiles(config.fixed, (b.metric for b in bounds)))
+
+
 def _freed(config: SweepConfig, find: str, bounds: Sequence[Bound]) -> SweepConfig:
     """Take the searched setting off the axes, and give it a value that lets points be checked."""
     given = {*config.fixed, *config.axes, *(k for case in config.axes.get(CASE, ()) for k in case)}
     if find in OF_ARRIVALS:
         if "users" in given:
-            raise ConfigError("a closed system finds its own load; remove users, or find servers")
+            raise ConfigError(
+                f"cannot find {find} in a closed system, whose users decide how fast jobs arrive; "
+                "remove users, or find servers"
+            )
         if find == "arrival_rate" and "trace" in given:
-            raise ConfigError("a trace is scaled by its load, not by a rate; find load")
+            raise ConfigError("a trace is scaled by load, not by arrival_rate; find load instead")
         for rate in (bound.metric for bound in bounds if bound.metric in metrics.RATES):
             share = "loss_rate" if rate == "throughput" else "failure_rate"
-            raise ConfigError(f"{rate} rises with the load; bound a response time or {share}")
+            raise ConfigError(
+                f"{rate} rises with the load, so it sets no upper limit on it; put a bound on a "
+                f"response time or on {share}"
+            )
         config = _without(config, {"load", "arrival_rate"})
         return replace(config, fixed={**config.fixed, "load": 0.5})
     if not given & {"load", "arrival_rate", "users", "trace"}:
@@ -143,20 +169,25 @@ def _with_some_servers(config: SweepConfig, key: str) -> SweepConfig:
     raise errors[1]
 
 
-def _row(point: Point, trials: Trials, units: Units, beside: Sequence[str]) -> dict[str, Any]:
+def _searched(
+    trials: Trials, units: Units, beside: Sequence[str], on_trial: Callable[[dict[str, Any]], None]
+) -> dict[str, Any]:
+    """Search at one point, and return its row of the table."""
     variable, bound = trials.variable, trials.bounds[0]
-    search = Search(trials.side, variable.worst, variable.best, variable.is_whole)
+    search = Search(trials.side, variable.worst, variable.best, variable.is_whole, trials.glance)
     try:
         refuse_hopeless(trials, units)
-        search.run(variable.start)
+        search.run(variable.start, lambda value: on_trial(trial_of(value, search, trials)))
         verdict, note = verdict_of(search, trials, units)
+        estimate = _crossing(search, trials)
     except StoppedError as stop:
-        verdict, note = stop.args
+        (verdict, note), estimate = stop.args, math.nan
+        if verdict == OUT_OF_TIME:
+            note = out_of_time_note(search, trials, units)
     row = trials.rows[search.meets] if search.meets else {}
     return {
-        **point.labels,
         variable.name: search.meets or math.nan,
-        "estimate": _crossing(search, trials),
+        "estimate": estimate,
         "misses_at": search.misses or math.nan,
         "target": " and ".join(map(str, trials.bounds)),
         "value": row.get(bound.metric, math.nan),
@@ -170,7 +201,7 @@ def _row(point: Point, trials: Trials, units: Units, beside: Sequence[str]) -> d
 
 
 def _crossing(search: Search, trials: Trials) -> float:
-    """Return the best guess: where the estimates themselves cross the limit."""
+    """Return the value at which the estimates themselves cross the limit."""
     rooms = {
         value: min(bound.room(trials.rows[value]) / bound.limit for bound in trials.bounds)
         for value in search.stretch

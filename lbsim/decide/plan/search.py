@@ -8,6 +8,7 @@ from lbsim.decide.plan.targets import Side
 
 _FINEST = 2e-4
 _DIGITS = 5
+_MOST_PUT_OFF = 3
 
 
 @dataclass
@@ -19,6 +20,8 @@ class Search:
     best: float
     """The ends of the range: the least and the most likely to meet the target."""
     is_whole: bool
+    glance: Callable[[float], Side | None] | None = None
+    """A quick form of `test`, which returns None if it cannot tell."""
     sides: dict[float, Side] = field(default_factory=dict)
 
     def _ordered(self) -> list[float]:
@@ -43,12 +46,29 @@ class Search:
         start = 0 if self.misses is None else ordered.index(self.misses)
         return ordered[start : None if self.meets is None else ordered.index(self.meets) + 1]
 
-    def run(self, start: float) -> None:
-        """Test values until the answer is as sharp as the noise allows."""
-        value: float | None = self._rounded(start)
-        while value is not None:
+    def run(self, start: float, on_tried: Callable[[float], None] = lambda value: None) -> None:
+        """Test values until the answer is as sharp as the noise allows.
+
+        Glances come first, so that the bracket is narrow before any long test takes the time.
+        """
+        put_off: list[float] = []
+        while self.glance and len(put_off) < _MOST_PUT_OFF and (value := self._next(start)):
+            side = self.glance(value)
+            self.sides[value] = side or "unsure"
+            on_tried(value)
+            if side is None:
+                put_off.append(value)
+                if self.meets is None:
+                    break  # Perhaps no glance can tell, and larger systems only cost more.
+        for value in put_off:
+            del self.sides[value]
+        while value := self._next(start):
             self.sides[value] = self.test(value)
-            value = next((x for x in self._candidates() if x not in self.sides), None)
+            on_tried(value)
+
+    def _next(self, start: float) -> float | None:
+        candidates = self._candidates() if self.sides else [self._rounded(start)]
+        return next((value for value in candidates if value not in self.sides), None)
 
     def _candidates(self) -> list[float]:
         stretch, step = self.stretch, 2.0 if self.best > self.worst else 0.5

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from lbsim.config.errors import ConfigError, brief, within
+from lbsim.config.percentiles import percentile_of
 from lbsim.config.units import in_seconds
 from lbsim.model.failures import can_fail
 from lbsim.model.model import Model
@@ -63,11 +64,11 @@ def implied_bounds(bounds: Sequence[Bound], model: Model) -> list[Bound]:
     """
     names = {bound.metric for bound in bounds}
     counting = {*COUNT_FAILURES, *["loss_rate"] * (not model.has_requests)}
-    if not can_fail(model) or names & counting or names.isdisjoint(metrics.OF_SUCCESSES):
+    if not can_fail(model) or names & counting or not any(map(metrics.is_of_successes, names)):
         return []
     # A percentile says nothing if more requests fail than lie beyond it.
-    tails = (round(1 - metrics.PERCENTILES.get(name, 0), 9) for name in names)
-    return [Bound("failure_rate", min(_MOST_FAILURES, *tails), is_implied=True)]
+    tails = [round(1 - each.share, 9) for each in map(percentile_of, names) if each]
+    return [Bound("failure_rate", min([_MOST_FAILURES, *tails]), is_implied=True)]
 
 
 def parse_target(target: object) -> list[Bound]:

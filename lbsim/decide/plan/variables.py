@@ -1,7 +1,7 @@
 """What a plan may vary: the number of servers, their speed, the load, or the arrival rate."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +9,10 @@ from lbsim.config.dotted_keys import split_key
 from lbsim.config.errors import ConfigError, unknown
 from lbsim.config.settings import MAX_CORES, as_pattern
 from lbsim.config.spec import normal_key
+from lbsim.config.units import Unit
 from lbsim.model.failures import can_fail
 from lbsim.model.model import Model
+from lbsim.results.units import Units
 
 VARIABLES = ("servers", "speed", "load", "arrival_rate")
 OF_ARRIVALS = VARIABLES[2:]
@@ -27,6 +29,11 @@ def variable_named(text: object) -> str:
     if key.parameter or key.setting not in (VARIABLES[:2] if key.tier else VARIABLES):
         raise unknown("value of find", name, [*VARIABLES, "tiers.NAME.servers", "tiers.NAME.speed"])
     return name
+
+
+def unit_of(name: str, units: Units, values: Sequence[float]) -> Unit:
+    """Return the unit in which to write these values of a variable."""
+    return units.of("throughput" if name == "arrival_rate" else "", list(values))
 
 
 @dataclass(frozen=True)
@@ -63,8 +70,9 @@ class Variable:
             return cls(name, model, full * _FIRST_LOAD, full * most, full / _REACH)
         if model.settings.load is not None:
             raise ConfigError(
-                f"load is a share of the servers' total speed, so the jobs would grow with the "
-                f"{name}; set arrival_rate, users or a trace in its place"
+                f"cannot find {name} while load is set: load is a share of the servers' total "
+                "capacity, so the traffic would grow with the hardware; set arrival_rate, users or "
+                "a trace in its place"
             )
         tier = _tier_number(name, model)
         pool = model if tier is None else model.tiers[tier].model

@@ -7,6 +7,7 @@ from lbsim.decide.plan.idle_servers import without_waiting
 from lbsim.decide.plan.search import Search
 from lbsim.decide.plan.targets import Bound
 from lbsim.decide.plan.trials import StoppedError, Trials
+from lbsim.decide.plan.variables import unit_of
 from lbsim.model.model import Model
 from lbsim.results import metrics
 from lbsim.results.compare.comparison import IN_ONE_RUN, TOO_CLOSE
@@ -51,6 +52,22 @@ def _mend(bound: Bound, model: Model) -> str:
     return f" at best. Loosen that bound, or {' or '.join(mends)}."
 
 
+def out_of_time_note(search: Search, trials: Trials, units: Units) -> str:
+    """Give the bracket that a search had reached, and say how to narrow it."""
+    name = trials.variable.name
+    unit = unit_of(name, units, search.stretch)
+    misses, meets = (value and unit.text(value, ".7g") for value in (search.misses, search.meets))
+    if misses and meets:
+        known = f"The target is missed at {name} = {misses} and met at {meets}"
+    elif meets:
+        known = f"The target is met at {name} = {meets}, and no value was shown to miss it"
+    elif misses:
+        known = f"The target is missed at {name} = {misses}, and no value was shown to meet it"
+    else:
+        known = "No value was shown to meet or to miss the target"
+    return f"{known}. To finish the search, raise time_limit, which is {trials.time_limit:g} s."
+
+
 def verdict_of(search: Search, trials: Trials, units: Units) -> tuple[str, str]:
     """Return the verdict on a search that ran to its end, and a note."""
     name, tried = trials.variable.name, [value for value in search.stretch if value in trials.rows]
@@ -77,16 +94,34 @@ def verdict_of(search: Search, trials: Trials, units: Units) -> tuple[str, str]:
     return verdict, note.strip()
 
 
+def _how_to_settle(trials: Trials, value: float) -> str:
+    settings = trials.variable.model.settings
+    if (row := trials.rows.get(value)) and row["status"] == "imprecise":
+        return str(row["note"])
+    if settings.is_episode or trials.variable.model.workload.replays:
+        return "Raise replications to settle it."
+    if settings.jobs is not None:
+        return "Raise jobs to settle it."
+    return f"To settle it, set precision below {trials.finest:g} and raise max_jobs."
+
+
 def _found(search: Search, trials: Trials) -> tuple[str, str]:
     name, row = trials.variable.name, trials.rows[search.stretch[-1]]
     verdict = "found" + IN_ONE_RUN * metrics.is_single_run(row)
     if row["status"] in ("infinite-mean", *metrics.TWO_REGIMES):
         return f"{verdict}, but {row['status']}", row["note"]
     if search.meets == search.worst and not search.is_whole:
-        return "met everywhere", f"The search ends at {name} = {search.meets:g}."
+        return (
+            "met everywhere",
+            f"The target is still met at {name} = {search.meets:g}, where the search ends.",
+        )
     if search.is_whole and len(search.stretch) > 1 + (search.misses is not None):
         fewest = search.stretch[search.misses is not None]
-        return verdict, f"As few as {fewest} may do. Lower precision to settle it."
+        doubt = f"As few as {fewest} may do, but the runs were too close to the limit to tell."
+        return verdict, f"{doubt} {_how_to_settle(trials, fewest)}"
     if metrics.is_single_run(row):
-        return verdict, "One run has no interval: this holds for these very jobs."
+        return (
+            verdict,
+            "There was one run, so there is no interval. The answer holds for exactly these jobs.",
+        )
     return verdict, trials.refusals.get(search.misses or 0, "")
