@@ -9,8 +9,7 @@ import click
 from lbsim.config.errors import ConfigError, brief, within
 
 if TYPE_CHECKING:
-    from lbsim.config.units import Unit
-    from lbsim.results.units import Units
+    from lbsim.results.results import Results
     from lbsim.theory.scenario import Prediction, Scenario
 
 _SIMULATED = (
@@ -18,6 +17,7 @@ _SIMULATED = (
     "mean_wait",
     "p50_response",
     "p90_response",
+    "p95_response",
     "p99_response",
     "p999_response",
     "p99_wait",
@@ -61,12 +61,23 @@ _OF_REQUESTS = ("timeout", "patience", "cancel", "error_rate", "retries", "backo
 @click.option("--retries", metavar="COUNT", help="Further tries after one that failed.")
 @click.option("--backoff", metavar="SPEC", help="The wait before a retry.")
 @click.option("--try-sizes", metavar="WHICH", help="The size of a retry: same or fresh.")
+@click.option(
+    "--states",
+    metavar="FIRST-LAST",
+    help="The numbers of jobs n for which to print Pn, as in 0-30.  [default: the likely ones]",
+)
 @click.option("--simulate", is_flag=True, help="Put a simulation beside the formulas.")
 @click.option("--jobs", type=int, help="With --simulate: measured jobs per replication.")
 @click.option("--seed", type=int, help="With --simulate: the seed.")
 @click.option("--json", "as_json", is_flag=True, help='Print JSON, where infinity is "inf".')
 def theory(
-    model: str, simulate: bool, jobs: int | None, seed: int | None, as_json: bool, **given: Any
+    model: str,
+    states: str | None,
+    simulate: bool,
+    jobs: int | None,
+    seed: int | None,
+    as_json: bool,
+    **given: Any,
 ) -> None:
     """Solve a queue in Kendall's notation, such as "M/M/5/10".
 
@@ -78,6 +89,8 @@ def theory(
       K     users of a closed system, or inf
       D     FCFS, LCFS, LCFS-PR, SIRO, PS, LAS, SJF, PSJF or SRPT
     """
+    from lbsim.cli import theory_counts
+    from lbsim.cli.theory_table import print_answer
     from lbsim.config.values import parse_value
     from lbsim.config.written_units import has_units
     from lbsim.results.units import Units
@@ -85,7 +98,7 @@ def theory(
     from lbsim.theory.kendall import Given, parse_notation, scenario_of, settings_of
     from lbsim.theory.predict import predict
 
-    notation = parse_notation(model)
+    notation, wanted = parse_notation(model), theory_counts.read_states(states)
     rules = {name: parse_value(given[name]) for name in _OF_REQUESTS if given[name] is not None}
     numbers = {name: value for name, value in given.items() if name not in _OF_REQUESTS}
     scenario = scenario_of(notation, Given(**_in_seconds(numbers)))
@@ -101,13 +114,17 @@ def theory(
         "theory_kind": prediction.kind,
         "source": prediction.source,
         **prediction.metrics,
+        **theory_counts.of_theory(scenario, prediction, has_requests=bool(rules)),
     }
     if not prediction.kind:
         answer["note"] = prediction.reason + ("" if simulate else "; add --simulate to measure it")
-    if simulate:
-        answer["simulated"] = _simulate(
-            settings, _SIMULATED + _OUTCOMES * bool(rules), jobs=jobs, seed=seed
-        )
+    results = _simulate(settings, jobs=jobs, seed=seed) if simulate else None
+    wanted = wanted or theory_counts.likely_states(notation, prediction, results)
+    if rows := theory_counts.states_of_theory(prediction, wanted):
+        answer["states"] = rows
+    if results:
+        answer["simulated"] = _measured(results, _SIMULATED + _OUTCOMES * bool(rules))
+        answer["simulated"] |= theory_counts.of_simulation(results, scenario.cores, wanted)
     if notation.servers is None:
         for part in (answer, answer.get("simulated", {})):
             for name in ("utilization", "utilization_ci", "loss_rate", "loss_rate_ci"):
@@ -115,9 +132,7 @@ def theory(
     if as_json:
         click.echo(json.dumps(_without_infinity(answer), indent=2, allow_nan=False))
     else:
-        _print_table(
-            answer, [name for name in prediction.metrics if name in answer], Units(has_units(given))
-        )
+        print_answer(answer, Units(has_units(given)))
 
 
 def _with_requests(settings: dict[str, Any]) -> "Prediction":
@@ -171,14 +186,17 @@ def _warnings(scenario: "Scenario", given: dict[str, Any]) -> list[str]:
     return texts
 
 
-def _simulate(
-    settings: dict[str, Any], names: tuple[str, ...], **options: int | None
-) -> dict[str, Any]:
+def _simulate(settings: dict[str, Any], **options: int | None) -> "Results":
     import lbsim
-    from lbsim.results.metrics import withheld
 
     chosen: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
-    row = lbsim.simulate(**settings, **chosen).summary.iloc[0].to_dict()
+    return lbsim.simulate(**settings, **chosen)
+
+
+def _measured(results: "Results", names: tuple[str, ...]) -> dict[str, Any]:
+    from lbsim.results.metrics import withheld
+
+    row = results.summary.iloc[0].to_dict()
     columns = [column for name in names for column in (name, f"{name}_ci") if column in row]
     measured = {column: float(row[column]) for column in columns}
     known = {column: value for column, value in measured.items() if not math.isnan(value)}
@@ -193,38 +211,3 @@ def _without_infinity(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _without_infinity(item) for key, item in value.items()}
     return "inf" if value == math.inf else value
-
-
-def _print_table(answer: dict[str, Any], names: list[str], units: "Units") -> None:
-    from rich.console import Console
-    from rich.table import Table
-
-    simulated = answer.get("simulated", {})
-    verdict = answer.get("note") or f"{answer['theory_kind']}, from {answer['source']}"
-    click.echo(f"{answer['model']}: {verdict}")
-    table = Table("metric", box=None, pad_edge=False)
-    for heading in ("theory", "simulated", "95% half-width")[: 3 if simulated else 1]:
-        table.add_column(heading, justify="right")
-    for name in dict.fromkeys(
-        [*names, *(name for name in _SIMULATED + _OUTCOMES if name in simulated)]
-    ):
-        values = [answer.get(name), simulated.get(name), simulated.get(f"{name}_ci")]
-        unit = units.of(name, values[0] or values[1] or 0)
-        cells = [
-            _number(value, digits, unit) for value, digits in zip(values, (6, 6, 2), strict=True)
-        ]
-        table.add_row(name, *cells[: len(table.columns) - 1])
-    if table.rows:
-        Console(highlight=False).print(table)
-    if simulated:
-        click.echo(
-            f"simulation status: {simulated['status']}. {simulated.get('note', '')}".strip(". ")
-        )
-    if "withheld" in simulated:
-        click.echo(f"No interval for {simulated['withheld']}.")
-    if names_off := simulated.get("theory_contradicted"):
-        click.echo(f"The simulation contradicts the formula for {names_off}.")
-
-
-def _number(value: float | None, digits: int, unit: "Unit") -> str:
-    return "" if value is None else "inf" if value == math.inf else unit.text(value, f".{digits}g")

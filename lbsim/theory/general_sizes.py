@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lbsim.theory.arguments import NoFormulaError, check_stable
+from lbsim.theory.job_counts import listed_tail
 from lbsim.theory.quadrature import nodes
-from lbsim.theory.steady_state import SteadyState, listed_tail, slowdown
+from lbsim.theory.steady_state import SteadyState, slowdown
 from lbsim.workload.distributions.base import Distribution, Floats
 
 _LONGEST = 500

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from lbsim.config.errors import ConfigError
 from lbsim.theory.arguments import NoFormulaError, check_counts, check_positive, check_stable
-from lbsim.theory.steady_state import Delay, SteadyState, Tail, geometric_tail, listed_tail
+from lbsim.theory.job_counts import JobCounts, geometric_tail, listed_tail
+from lbsim.theory.steady_state import Delay, SteadyState
 from lbsim.workload.distributions.base import Floats
 
 _MOST_STATES = 2_000_000
@@ -140,7 +141,7 @@ def _unbounded(arrival_rate: float, service_rate: float, servers: int) -> Steady
     )
 
 
-def _erlang_tail(servers: int, offered: float, waits: float) -> Tail:
+def _erlang_tail(servers: int, offered: float, waits: float) -> JobCounts:
     def tail(lengths: ArrayLike) -> Floats:
         from scipy.special import gammainc
 
@@ -151,7 +152,15 @@ def _erlang_tail(servers: int, offered: float, waits: float) -> Tail:
         queued = waits * (offered / servers) ** np.maximum(k - servers, 0)
         return np.where(k < 1, 1.0, queued + (1 - waits) * between)
 
-    return tail
+    def exactly(jobs: ArrayLike) -> Floats:
+        from scipy.special import gammaincc, gammaln
+
+        k, load = np.asarray(jobs, dtype=np.float64), offered / servers
+        poisson = np.exp(k * math.log(offered) - offered - gammaln(k + 1))
+        queued = waits * (1 - load) * load ** np.maximum(k - servers, 0)
+        return np.where(k < servers, (1 - waits) * poisson / gammaincc(servers, offered), queued)
+
+    return JobCounts(tail, exactly)
 
 
 def queue_of_chain(source: str, chances: Floats, service_rate: float, servers: int) -> SteadyState:

@@ -13,8 +13,9 @@ from functools import lru_cache
 import numpy as np
 
 from lbsim.theory.arguments import check_counts, check_positive, check_stable
+from lbsim.theory.job_counts import listed_tail
 from lbsim.theory.markovian import delays_behind, mm1
-from lbsim.theory.steady_state import Delay, SteadyState, listed_tail
+from lbsim.theory.steady_state import Delay, SteadyState
 from lbsim.workload.distributions.base import Floats
 
 

@@ -55,7 +55,7 @@ def mg1(
         estimates=ESTIMATES.build(estimates),
         capacity=capacity,
     )
-    return replace(open_queue(scenario, arrival_rate), classes=())
+    return replace(open_queue(scenario, arrival_rate), classes=(), is_one_server=True)
 
 
 def open_queue(system: Scenario, rate: float, every: int = 1, share: float = 1.0) -> SteadyState:

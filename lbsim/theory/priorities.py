@@ -117,7 +117,17 @@ def priority(
                 wait_probability=None if preemptive else busy,
             )
         )
-    return of_classes(classes)
+    return _with_counts(of_classes(classes), arrival_rates, laws, servers)
+
+
+def _with_counts(
+    state: SteadyState, rates: Sequence[float], laws: Sequence[Distribution], servers: int
+) -> SteadyState:
+    """With one exponential size for all, the order of service leaves the count of jobs alone."""
+    sizes = mix(laws, rates)
+    if sizes.memoryless and state.mean_wait < math.inf:
+        state = replace(state, tail=mmm(sum(rates), 1 / sizes.mean, servers).tail)
+    return replace(state, is_one_server=servers == 1)
 
 
 def _wait_by_difference(level: _Level, servers: int) -> float:
@@ -154,11 +164,8 @@ def weighted_ps(
     blank = SteadyState(
         source="discriminatory PS", throughput=0, utilization=0, mean_service=0, mean_wait=0
     )
-    return of_classes(
-        [
-            replace(
-                blank, throughput=rate, utilization=rate * mean, mean_service=mean, mean_wait=wait
-            )
-            for rate, mean, wait in zip(arrival_rates, means.tolist(), waits.tolist(), strict=True)
-        ]
-    )
+    classes = [
+        replace(blank, throughput=rate, utilization=rate * mean, mean_service=mean, mean_wait=wait)
+        for rate, mean, wait in zip(arrival_rates, means.tolist(), waits.tolist(), strict=True)
+    ]
+    return _with_counts(of_classes(classes), arrival_rates, laws, 1)

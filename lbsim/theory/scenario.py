@@ -8,7 +8,8 @@ from typing import Literal, NamedTuple
 from lbsim.config.percentiles import USUAL_PERCENTILES, Percentile, in_order
 from lbsim.theory.client_rules import ClientRules
 from lbsim.theory.declared import Order, Routing
-from lbsim.theory.steady_state import Kind, Tail
+from lbsim.theory.job_counts import Tail
+from lbsim.theory.steady_state import Kind
 from lbsim.workload.arrivals import Arrivals, Poisson
 from lbsim.workload.distributions import Distribution, Exponential, mix
 from lbsim.workload.estimates import BlindEstimates, Estimates, ExactEstimates

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lbsim.config.errors import ConfigError
+from lbsim.theory.job_counts import Tail, known_probability
 from lbsim.workload.distributions.base import Distribution, Floats
 
-Tail = Callable[[ArrayLike], Floats]
 Kind = Literal["exact", "limit", "approximation", ""]
 
 
@@ -87,6 +87,8 @@ class SteadyState:
     tail: Tail | None = field(default=None, repr=False)
     """The share of time with at least so many jobs present."""
     classes: "tuple[SteadyState, ...]" = field(default=(), repr=False)
+    is_one_server: bool = field(default=False, repr=False)
+    """Whether it is one server that idles only when empty, so that P0 is 1 - utilization."""
 
     @property
     def mean_response(self) -> float:
@@ -100,14 +102,13 @@ class SteadyState:
 
     @property
     def mean_waiting(self) -> float:
-        """The mean number of jobs present but not in service."""
+        """The mean number of jobs present but not in service: Lq."""
         return self.throughput * self.mean_wait
 
     def probability(self, jobs: ArrayLike) -> Floats:
-        """Return the share of time with exactly so many jobs present."""
-        if self.tail is None:
-            raise ConfigError(f"{self.source} does not give the distribution of jobs")
-        return self.tail(jobs) - self.tail(np.add(jobs, 1))
+        """Return the share of time with exactly so many jobs present: Pn, or P0 for 0."""
+        busy = self.utilization if self.is_one_server else None
+        return known_probability(self.source, self.tail, busy, jobs)
 
     def faster(self, speed: float) -> "SteadyState":
         """Speed up both arrivals and service by one factor."""
@@ -139,22 +140,6 @@ class SteadyState:
 def slowdown(wait: float, sizes: Distribution) -> float:
     """Return the mean slowdown when a job's wait does not depend on its own size."""
     return 1 + wait * sizes.moment(-1) if wait else 1.0
-
-
-def geometric_tail(busy: float, ratio: float) -> Tail:
-    """Build the tail 1, busy, busy x ratio, busy x ratio^2, ..."""
-
-    def tail(lengths: ArrayLike) -> Floats:
-        k = np.asarray(lengths, dtype=np.float64)
-        return np.where(k < 1, 1.0, busy * ratio ** np.maximum(k - 1, 0))
-
-    return tail
-
-
-def listed_tail(chances: Floats) -> Tail:
-    """Build the tail of the chances of 0, 1, 2, ... jobs."""
-    at_least = np.append(np.minimum(np.cumsum(chances[::-1])[::-1], 1.0), 0.0)
-    return lambda lengths: at_least[np.clip(lengths, 0, len(chances)).astype(np.int64)]
 
 
 def of_classes(classes: Sequence[SteadyState]) -> SteadyState:

@@ -44,7 +44,7 @@ def test_notation(line, response):
 
 def test_table():
     rows = [line.split() for line in run("M/M/5/10 --arrival-rate 4.5").splitlines()]
-    assert ["mean_response", "1.31696"] in rows
+    assert ["mean_response", "W", "1.31696"] in rows
     assert ["loss_rate", "0.0756994"] in rows
 
 

@@ -141,7 +141,7 @@ def test_targets():
 
 def test_theory():
     words = ("theory", "M/D/1", "--arrival-rate", "1500/min", "--sizes", "20ms")
-    assert re.search(r"mean_response +30 ms", run(*words))
+    assert re.search(r"mean_response +W +30 ms", run(*words))
     assert json.loads(run(*words, "--json"))["mean_response"] == pytest.approx(0.03)
     assert "--load: '5ms' is a time" in run("theory", "M/M/1", "--load", "5ms", code=2)
     assert "45.8ms" in run("theory", "M/M/10", "--arrival-rate", 187.5, "--sizes", 45.8, code=2)

@@ -78,6 +78,8 @@ def _impatient(system: Scenario, rules: ClientRules) -> RequestState:
         for speed in speeds
     ]
     state = of_equal_shares(queues, counts)
+    if pooled > 1:
+        state = replace(state, tail=None, mean_waiting=None)  # They are of all servers together.
     return replace(
         state, goodput=(state.goodput or 0.0) / pooled, mean_jobs=(state.mean_jobs or 0.0) / pooled
     )

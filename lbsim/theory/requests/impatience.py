@@ -10,15 +10,20 @@ patience is at least V, and it succeeds if V and its service together are within
 server that cancels queued jobs caps the patience at the timeout. One core that also cancels the job
 in service never holds more work than the timeout, so f is cut off there.
 
+Given V = v > 0, the number of jobs that wait is Poisson with mean lambda H(v), unless the job in
+service can be cancelled.
+
 Exponential patience gives Erlang A. Since f is log-concave, it is integrated where it is within
 exp(-45) of its peak, by Gauss-Legendre panels that end wherever the integrand has a corner.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lbsim.config.errors import unknown
 from lbsim.theory.arguments import (
@@ -29,7 +34,8 @@ from lbsim.theory.arguments import (
     check_positive,
     check_stable,
 )
-from lbsim.theory.markovian import erlang_b
+from lbsim.theory.job_counts import JobCounts, listed_tail
+from lbsim.theory.markovian import birth_death, erlang_b
 from lbsim.theory.requests.state import RequestState
 from lbsim.theory.steady_state import Delay, root_of_decreasing
 from lbsim.workload.distributions.base import Distribution, Floats
@@ -40,6 +46,9 @@ _DEPTH = 45.0
 _PANELS = 64
 _MOST_ATOMS = 1000
 _FEWEST_SUCCESSES = 1e-12
+_MOST_CORES_COUNTED = 100_000
+_LEAST_CHANCE = 1e-13
+"""Below this, the chance of a queue length lies in the part of f that is not integrated."""
 _QUANTILES = 1 / (1 + np.exp(np.linspace(-20, 20, 41)))
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
@@ -144,6 +153,30 @@ class _Queue:
         left = np.maximum(limit - waits, 0.0) * self.service_rate
         return float(chances @ (self.starts(waits) * -np.expm1(-left)))
 
+    def counts(self, free: float, chances: Floats, queued: Floats) -> JobCounts:
+        """Build the distribution of jobs, given the chance of a free core, and lambda H(V)."""
+        cores, deaths = self.cores, np.arange(1, self.cores) * self.service_rate
+        below = listed_tail(free * birth_death(np.full(cores - 1, self.rate), deaths))
+
+        def mixed(of_poisson: Callable[[Floats], Floats], jobs: ArrayLike) -> Floats:
+            waiting = np.maximum(np.asarray(jobs, dtype=np.float64) - cores, 0)
+            found = of_poisson(waiting[..., None]) @ chances
+            return np.where((found > _LEAST_CHANCE) | (waiting == 0), found, np.nan)
+
+        def at_least(jobs: ArrayLike) -> Floats:
+            from scipy.special import gammainc
+
+            busy = mixed(lambda k: np.where(k > 0, gammainc(k, queued), 1.0), jobs)
+            return np.minimum(below.at_least(jobs) + busy, 1.0)
+
+        def exactly(jobs: ArrayLike) -> Floats:
+            from scipy.special import gammaln, xlogy
+
+            busy = mixed(lambda k: np.exp(xlogy(k, queued) - queued - gammaln(k + 1)), jobs)
+            return np.where(np.less(jobs, cores), below.exactly(jobs), busy)
+
+        return JobCounts(at_least, exactly)
+
     def solve(self) -> RequestState:
         from scipy.special import gammainc
 
@@ -162,13 +195,18 @@ class _Queue:
 
         response = wait + useful / success if is_timed else None
         is_erlang_a = self.patience and self.patience.memoryless and self.timeout == math.inf
+        queued = self.rate * self.time_queued(waits)
+        has_counts = self.cancel != "always" and self.cores <= _MOST_CORES_COUNTED
         return RequestState(
             source="Erlang A" if is_erlang_a else "M/M/m with impatient requests",
             goodput=self.rate * success,
             failure_rate=1 - success,
-            wasted_work=max(1 - useful / work, 0.0),
+            wasted_work=max(round(1 - useful / work, 14), 0.0),
             utilization=min(self.rate * work / self.cores, 1.0),
-            mean_jobs=self.rate * (work + float(chances @ self.time_queued(waits))),
+            mean_jobs=self.rate * work + float(chances @ queued),
+            mean_waiting=float(chances @ queued),
+            tail=self.counts(chances[0], chances[1:], queued[1:]) if has_counts else None,
+            is_one_server=self.cores == 1,
             mean_response=response,
             mean_wait=wait if is_timed else None,
             wait_probability=float(answered[1:].sum()) / success if is_timed else None,

@@ -15,6 +15,7 @@ import numpy as np
 
 from lbsim.theory.arguments import DistributionLike, as_distribution, check_positive, check_stable
 from lbsim.theory.client_rules import ClientRules
+from lbsim.theory.job_counts import listed_tail
 from lbsim.theory.requests.state import RequestState
 from lbsim.theory.steady_state import SteadyState
 
@@ -73,6 +74,8 @@ def retrial(
         wasted_work=0.0,
         utilization=load,
         mean_jobs=load,
+        mean_waiting=0.0,
+        tail=listed_tail(np.array([1 - load, load])),
         mean_response=wait + law.mean,
         mean_wait=wait,
         wait_probability=load,

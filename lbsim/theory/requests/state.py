@@ -3,7 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from lbsim.theory.steady_state import Delay, Kind, Tail, average, blend
+from numpy.typing import ArrayLike
+
+from lbsim.theory.job_counts import Tail, known_probability
+from lbsim.theory.steady_state import Delay, Kind, average, blend
+from lbsim.workload.distributions.base import Floats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,11 +24,19 @@ class RequestState:
     utilization: float | None = None
     mean_jobs: float | None = None
     """The mean number of tries at the queue."""
+    mean_waiting: float | None = None
+    """The mean number of those that are not in service: Lq."""
     mean_response: float | None = None
     mean_wait: float | None = None
     wait_probability: float | None = None
     response: Delay | None = field(default=None, repr=False)
     tail: Tail | None = field(default=None, repr=False)
+    is_one_server: bool = field(default=False, repr=False)
+
+    def probability(self, jobs: ArrayLike) -> Floats:
+        """Return the share of time with exactly so many tries at the queue: Pn, or P0 for 0."""
+        busy = self.utilization if self.is_one_server else None
+        return known_probability(self.source, self.tail, busy, jobs)
 
     def with_errors(self, error_rate: float) -> "RequestState":
         """Let a share of the answers be errors, which are not retried."""
