@@ -67,7 +67,7 @@ def reach_of_methods(cls: type, names: Iterable[str]) -> Reach:
 
 def reach_of(roots: dict[str, Any]) -> Reach:
     """Follow these functions and constants."""
-    walk = _Walk()
+    walk = Walk()
     for name, value in sorted(roots.items()):
         walk.add(name)
         # lbsim's class methods are never compiled, and their caches change as a process runs.
@@ -106,7 +106,9 @@ def _nested_codes(code: CodeType) -> Iterator[CodeType]:
             yield from _nested_codes(constant)
 
 
-class _Walk:
+class Walk:
+    """Adds code and constants to a hash, and notes what they reach."""
+
     def __init__(self) -> None:
         self.hash = hashlib.sha256()
         self.codes: list[CodeType] = []

@@ -18,6 +18,7 @@ from lbsim.config.errors import ConfigError, unknown, within
 from lbsim.config.spec import parse_spec
 from lbsim.engine.policy import DEFINED, Policy, is_built_in
 from lbsim.model.declarations import withdraw_declarations
+from lbsim.model.job_metrics import functions_in
 from lbsim.model.policy_inspection import Findings, inspect_policy
 
 P = TypeVar("P", bound=Policy)
@@ -34,11 +35,17 @@ class Registry:
         self._findings: dict[type[Policy], Findings] = {}
         self._shadowed = {key for key, cls in DEFINED.items() if self._classes[key] is not cls}
         from_files: dict[tuple[str, str], type[Policy]] = {}
+        self.modules: list[ModuleType] = []
+        """The plug-in files, which may also define metrics and distributions."""
         for path in dict.fromkeys(plugins):
             with within(f"plugins: {path}"):
-                found = _policies_in(_run_file(path))
-                if not found:
-                    raise ConfigError("it defines no policy; subclass lbsim.plugin.Dispatch")
+                self.modules.append(module := _run_file(path))
+                found = _policies_in(module)
+                if not (found or _offers_other_code(module)):
+                    raise ConfigError(
+                        "it defines no policy, distribution or metric; subclass a class of "
+                        "lbsim.plugin, such as Dispatch, or write a function of a job"
+                    )
                 for key in found.keys() & (from_files.keys() | _installed().keys()):
                     raise ConfigError(f"the name {key[1]!r} is taken; rename the policy")
                 from_files.update(found)
@@ -106,6 +113,17 @@ def _policies_in(source: Any) -> dict[tuple[str, str], type[Policy]]:
         for cls in defined
         if isinstance(cls, type) and issubclass(cls, Policy) and cls.__name__[0] != "_"
     }
+
+
+def _offers_other_code(module: ModuleType) -> bool:
+    """Tell whether a file has a function, or a class of its own that extends one of lbsim's."""
+    return bool(functions_in(module)) or any(
+        isinstance(value, type)
+        and value.__module__ == module.__name__
+        and not issubclass(value, Policy)
+        and any(base.__module__.startswith("lbsim.") for base in value.__mro__)
+        for value in vars(module).values()
+    )
 
 
 def _run_file(path: Path) -> ModuleType:

@@ -1,6 +1,6 @@
 """Sends a model to a worker that shares no disk with the driver.
 
-What many tasks have in common, the users' policy classes and large arrays such as traces, is
+What many tasks have in common, the users' classes and functions and large arrays such as traces, is
 taken out into payloads. A worker is sent each payload once, and keeps it for the sweep.
 """
 
@@ -12,7 +12,7 @@ import uuid
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import PurePath
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -22,6 +22,7 @@ import pandas as pd
 from lbsim.engine.policy import Policy
 from lbsim.jit.fingerprint import is_library
 from lbsim.model.model import Model
+from lbsim.model.registry import PLUGIN_PREFIX
 from lbsim.run.store.keys import is_built_in
 
 _LARGE = 4096
@@ -49,7 +50,7 @@ class Payloads:
             # A DataFrame has been read into arrays by now.
             if isinstance(value, pd.DataFrame | pd.Series):
                 return _LEFT_BEHIND
-            if not (_is_users_policy(value) or _is_large(value)):
+            if not (_is_users_code(value) or _is_large(value)):
                 return None
             names.append(f"lbsim-payload-{self.sweep}-{id(value)}")
             self._objects[names[-1]] = value
@@ -60,11 +61,12 @@ class Payloads:
         return file.getvalue(), list(dict.fromkeys(names))
 
     def payload(self, name: str) -> bytes:
-        """Return a payload. A class takes along what it uses of the user's own modules."""
+        """Return a payload. Code takes along what it uses of the user's own modules."""
         value = self._objects[name]
-        if not isinstance(value, type):
+        if _is_large(value):
             return pickle.dumps(value)
-        homes = {base.__module__ for base in value.__mro__ if _is_users_policy(base)}
+        sources = value.__mro__ if isinstance(value, type) else [value]
+        homes = {source.__module__ for source in sources if _is_users_code(source)}
         with _LOCK, ExitStack() as undo:
             registered = cloudpickle.list_registry_pickle_by_value()
             for home, module in list(sys.modules.items()):
@@ -102,10 +104,17 @@ def unwrap(wrapped: bytes, objects: Mapping[str, Any]) -> Model:
     return model
 
 
-def _is_users_policy(value: object) -> bool:
-    if not (isinstance(value, type) and issubclass(value, Policy)):
+def _is_users_code(value: object) -> bool:
+    """Tell whether a class or a function is one that a worker may be unable to import."""
+    if not isinstance(value, type | FunctionType):
         return False
-    return not (is_built_in(value.__module__) or is_library(value.__module__))
+    home = value.__module__
+    if is_library(home) or is_built_in(home):
+        return False
+    if isinstance(value, type) and issubclass(value, Policy):
+        return True
+    is_loose = home == "__main__" or home.startswith(PLUGIN_PREFIX) or home not in sys.modules
+    return is_loose or _is_users_module(sys.modules[home])
 
 
 def _is_users_module(module: ModuleType) -> bool:
