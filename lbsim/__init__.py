@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from lbsim import plot, plugin, theory
     from lbsim.api import simulate, sweep
     from lbsim.decide.plan.planning import plan
+    from lbsim.decide.tune.tuning import tune
     from lbsim.results.folder import load
     from lbsim.results.results import Results
 
@@ -24,6 +25,7 @@ __all__ = [
     "simulate",
     "sweep",
     "theory",
+    "tune",
 ]
 
 # Imported on first use, so that `lbsim --help` does not wait for Numba and pandas.
@@ -33,6 +35,7 @@ _HOMES = {
     "plan": "lbsim.decide.plan.planning",
     "simulate": "lbsim.api",
     "sweep": "lbsim.api",
+    "tune": "lbsim.decide.tune.tuning",
 }
 
 

@@ -18,6 +18,7 @@ from lbsim.cli.streams import guarded
 from lbsim.cli.sweep import sweep
 from lbsim.cli.theory import theory
 from lbsim.cli.trace import trace
+from lbsim.cli.tune import tune
 from lbsim.config.errors import ConfigError, explaining_memory
 from lbsim.version import __version__
 
@@ -79,5 +80,5 @@ def main() -> None:
     atexit.register(gc.freeze)
 
 
-for command in (sweep, run, check, compare, plan, report, theory, trace, list_command, init):
+for command in (sweep, run, check, compare, plan, tune, report, theory, trace, list_command, init):
     main.add_command(command)

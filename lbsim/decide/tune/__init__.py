@@ -1,0 +1,1 @@
+"""`tune`: the values of some parameters that are best for the objective."""
