@@ -103,6 +103,5 @@ def _change(ratio: float, half_width: float) -> str:
         return ""
     if abs(ratio - 1) < 1e-9:
         return "0%"
-    return (
-        "+" * (ratio > 1) + number(100 * (ratio - 1), 100 * half_width).replace(" ±", "% ±") + "%"
-    )
+    change = number(100 * (ratio - 1), 100 * half_width).replace(" ±", "% ±")
+    return f"+{change}%" if ratio > 1 else f"{change}%"
