@@ -26,6 +26,17 @@ def metric_text(metric: str, value: float, half_width: float, unit: Unit) -> str
     return number(value, half_width, unit)
 
 
+def reading(metric: str, value: float, half_width: float, unit: Unit) -> str:
+    """Write an estimate for a reader of the headline, to whom a share is a percentage."""
+    if metric not in FRACTIONS:
+        return metric_text(metric, value, half_width, unit)
+    if value == 1 and 0 < half_width < 1:
+        return f"100% (over {_digits(100 * (1 - half_width), 100 * half_width).split()[0]}%)"
+    if half_width >= value:
+        value, half_width = 0, min(value + half_width, 1)
+    return number(value, half_width, Unit("%", 0.01)).replace(" %", "%")
+
+
 def unstable_text(row: Row, metric: str) -> str:
     """Stand in for a metric of an unstable point. A timeout bounds latency, but not queues."""
     if metric == "mean_jobs" or not row.get("failure_rate", 0) > 0:
@@ -44,7 +55,7 @@ def outcome_text(row: Row, name: str, rate: Unit = NO_UNIT) -> str:
     if name in ("failure_rate", "utilization", "thread_use", "hit_rate"):
         return percent(value, width)
     unit = rate if name == "goodput" else NO_UNIT
-    digits = _supported(value / unit.size, width / unit.size)
+    digits = supported(value / unit.size, width / unit.size)
     return digits and unit.after(digits)
 
 
@@ -54,13 +65,13 @@ def percent(share: float, half_width: float = math.nan) -> str:
         return "<0.0001%"
     if share in (0, 1):
         return f"{share:.0%}"
-    digits = _supported(100 * share, 100 * half_width)
+    digits = supported(100 * share, 100 * half_width)
     if digits.startswith("100"):
         return ">99.9%" if share > 0.999 else f"{share:.1%}"
     return digits and f"{digits}%"
 
 
-def _supported(value: float, half_width: float) -> str:
+def supported(value: float, half_width: float) -> str:
     """Write two to four digits, the last of them the first that is in doubt."""
     if not 0 < value < math.inf:
         return _digits(value, math.nan)

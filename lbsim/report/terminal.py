@@ -25,6 +25,7 @@ from lbsim.results.metrics import (
     withheld,
 )
 from lbsim.results.results import Results
+from lbsim.results.tables import asked_metrics
 from lbsim.results.units import Units
 
 _MOST_ROWS = 200
@@ -57,14 +58,16 @@ def print_summary(results: Results) -> None:
     lead = [results.objective] * (results.objective not in (*_RESPONSES, *outcomes(summary)))
     extras = [name for name in extras if name not in lead]
     _print_latencies(summary, results.axes, results.units, [] if is_crowded else extras, lead)
-    if is_crowded and extras:
+    shown = (*lead, *_RESPONSES, *extras, *outcomes(summary))
+    asked = [name for name in asked_metrics(results) if name in summary and name not in shown]
+    if apart := extras * is_crowded + asked:
         print()
-        columns = _estimates(with_outcomes(summary), extras, results.units)
+        columns = _estimates(with_outcomes(summary), apart, results.units)
         _print_columns(summary, results.axes, results.units, columns)
     if len(results.summary) > len(summary):
         print(f"... and {len(results.summary) - len(summary):,} more points, in summary.csv")
     _print_tiers(results)
-    print_notes(results, [*lead, *_RESPONSES])
+    print_notes(results, [*lead, *_RESPONSES, *asked])
 
 
 def _print_tiers(results: Results) -> None:

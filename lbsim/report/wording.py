@@ -27,6 +27,11 @@ _METRICS = {
     "recovered": "share of runs that recover",
     "recovery_time": "time to recover",
 }
+_HEADINGS = {
+    "slo_miss_rate": "SLO misses",
+    "slo_attainment": "within the SLO",
+    "failure_rate": "failures",
+}
 _MOST_LINES = 3
 
 
@@ -44,6 +49,12 @@ def _ordinal(number: float) -> str:
     digits = f"{number:.9g}"
     endings = {} if digits in ("11", "12", "13") else {"1": "st", "2": "nd", "3": "rd"}
     return digits + endings.get(digits[-1], "th")
+
+
+def metric_heading(metric: str) -> str:
+    """Return a metric's name as the heading of a column, as in `99th percentile`."""
+    name = metric_name(metric).replace("-percentile response time", " percentile")
+    return _HEADINGS.get(metric, name.replace("response time", "response"))
 
 
 def outcome_heading(metric: str) -> str:

@@ -68,6 +68,8 @@ _FEWEST_EVENTS = 10
 def metric_named(name: object) -> str:
     """Return a metric's column name, from any spelling."""
     if not is_metric(metric := metric_spelling(name)):
+        if found := percentile_of(f"{metric}_response"):
+            raise ConfigError(f"unknown metric {metric!r}; did you mean {found.name!r}?")
         raise unknown("metric", name, METRICS)
     return metric
 

@@ -8,7 +8,7 @@ from lbsim.config.schedule import incident_spans
 from lbsim.results.compare import comparison
 from lbsim.results.compare.scenarios import By
 from lbsim.results.failures import outcomes, with_outcomes
-from lbsim.results.tables import Tables
+from lbsim.results.tables import Tables, asked_metrics
 
 
 @dataclass(eq=False, repr=False)
@@ -32,16 +32,18 @@ class Results(Tables):
         wanted = ["mean_response", "mean_response_ci", "mean_response_theory", "theory_kind"]
         wanted += ["theory_contradicted"]
         beside = outcomes(self.summary)
-        wanted += ["p99_response", *beside, "utilization", "loss_rate", "slo_miss_rate"]
+        wanted += ["p99_response", *asked_metrics(self), *beside]
+        wanted += ["utilization", "loss_rate", "slo_miss_rate"]
         wanted += ["slo_attainment"] * bool(beside) + ["hit_rate", "recovered", "recovery_time"]
         wanted += ["jobs", "status", "note"]
-        if self.objective != "mean_response":
-            wanted = list(dict.fromkeys([self.objective, f"{self.objective}_ci", *wanted]))
+        wanted = list(dict.fromkeys([self.objective, f"{self.objective}_ci", *wanted]))
         summary = with_outcomes(self.summary)
         shown = summary[[name for name in wanted if name in summary]]
         is_blank = (shown.isna() | (shown == "") | (shown == 0)).all()
         # A zero in these is news.
-        is_blank &= ~shown.columns.isin([*beside, "slo_attainment", "recovered", self.objective])
+        is_blank &= ~shown.columns.isin(
+            [*beside, "slo_attainment", "recovered", *asked_metrics(self)]
+        )
         return pd.concat([self.summary[list(self.axes)], shown.loc[:, ~is_blank]], axis=1)
 
     def compare(

@@ -63,3 +63,10 @@ def common_objective(settings: Iterable[Mapping[str, Any]]) -> str:
     """Return the objective of these points, or `mean_response` unless all name the same one."""
     named = {point.get("objective") for point in settings}
     return (named.pop() if len(named) == 1 else None) or "mean_response"
+
+
+def asked_metrics(results: Tables) -> list[str]:
+    """Return the metrics that the config names, and so wants shown: objectives and percentiles."""
+    objectives = (point["objective"] for point in results.settings if "objective" in point)
+    percentiles = (name for point in results.settings for name in point.get("percentiles", ()))
+    return list(dict.fromkeys([*objectives, *percentiles]))

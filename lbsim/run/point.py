@@ -108,10 +108,11 @@ class Round:
         pooled = self.pooled
         if self._stuck:
             return _result(pooled, self._stuck, None, None)
+        if self._episode:
+            pooled.metrics.update(self._episode.metrics())
         verdict = self._run.foregone or judge(pooled, self._doubt)
         if self._episode:
             verdict = with_culprit(pooled, self._episode.verdict(verdict))
-            pooled.metrics.update(self._episode.metrics())
         verdict = self._regimes.verdict(pooled, self._collapsed, verdict)
         verdict = with_deadlock_risk(pooled, verdict)
         return _result(pooled, verdict, self._doubt, self._run.prediction)

@@ -79,7 +79,7 @@ def test_the_page(stored, bare):
 
     assert cells(stored)["theory"][-1] == "30 ms (exact)"
     assert cells(bare)["theory"][-1] == "0.03 (exact)"
-    assert re.search(r"22\.\d+ ± \S+ ms at arrival_rate = 10/s", answer(stored).sentences[0])
+    assert re.search(r"22\.\d+ ± \S+ ms at arrival_rate = 10/s", answer(stored).sentences[1])
 
 
 @pytest.mark.parametrize(

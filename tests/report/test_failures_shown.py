@@ -70,8 +70,9 @@ def test_a_timeout_cannot_win_unremarked(timeouts):
     late = math.exp(-0.5)
     assert table["failure_rate"].tolist() == pytest.approx([late, 0, 1], abs=0.01)
     assert table["goodput"].tolist() == pytest.approx([0.5 * (1 - late), 0.5, 0], abs=0.005)
-    first = answer(timeouts).sentences[0]
-    assert f"but fails {table['failure_rate'][0]:.1%} of requests" in first
+    first, _, fastest, *_ = answer(timeouts).sentences
+    assert first.startswith("timeout = none has the highest share of requests within the SLO")
+    assert f"but fails {table['failure_rate'][0]:.1%} of requests" in fastest
     assert list(ranking(timeouts)[0].outcomes) == ["goodput", "failures", "tries"]
 
 

@@ -56,8 +56,10 @@ def test_the_answer_names_the_winner_and_its_margin(sweep):
     means = sweep.summary["mean_response"]
     first, hopeless = answer(sweep).sentences
     assert first.startswith("power-of-d(d=2) has the lowest mean response time in 2 of 3 scenarios")
-    margins = [float(ratio) for ratio in re.findall(r"([\d.]+) ±", first)]
-    assert margins == pytest.approx([means[0] / means[1], means[2] / means[3]], abs=0.01)
+    low, high = map(float, re.search(r"takes (\S+) to (\S+) times as long", first).groups())
+    widths = sweep.ranking()["ratio_ci"]
+    assert low <= means[0] / means[1] - widths[1] < low + 0.1
+    assert high - 0.1 < means[2] / means[3] + widths[3] <= high
     assert hopeless == "No policy has a finite mean response time to show in 1 of 3 scenarios."
     assert answer(sweep).rows[2][-1] == "unstable: random, power-of-d(d=2)"
 
@@ -65,7 +67,10 @@ def test_the_answer_names_the_winner_and_its_margin(sweep):
 def test_equal_policies_have_no_winner():
     axes = {"dispatch": ["random", "power-of-d(d=1)"]}
     twins = lbsim.sweep({"servers": 20, "load": 0.5, "jobs": 5000, "sweep": axes})
-    assert answer(twins).sentences == ["The lead is too close to call."]
+    assert answer(twins).sentences == [
+        "No policy clearly has the lowest mean response time: random and power-of-d(d=1) are too "
+        "close to call."
+    ]
 
 
 def test_without_rivals_the_answer_is_a_range_of_true_results(heavy):

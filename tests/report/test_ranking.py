@@ -17,7 +17,7 @@ def test_one_scenario_gets_the_whole_ranking_and_no_figure_of_ratios(sweep):
     places, (random, two) = ranking(one), one.summary.to_dict("records")
     assert [(p.rank, p.policy) for p in places] == [("1", "power-of-d(d=2)"), ("2", "random")]
     assert [p.bar for p in places] == [two["mean_response"] / random["mean_response"], 1]
-    tails = [float(place.p99.split()[0]) for place in places]
+    tails = [float(place.others["99th percentile"].split()[0]) for place in places]
     assert tails == pytest.approx([two["p99_response"], random["p99_response"]], rel=0.02)
     assert "ratio" not in [figure.name for figure in page_figures(one)]
 

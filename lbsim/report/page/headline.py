@@ -1,26 +1,35 @@
 """The report's opening: which policy wins where, by how much, and with what doubt."""
 
-import math
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
-
-import pandas as pd
 
 from lbsim.config.units import Unit
 from lbsim.report.estimates import VOID, estimates
 from lbsim.report.facets import rivals, varied
-from lbsim.report.numbers import column_unit, measured, number, outcome_text, percent
+from lbsim.report.numbers import column_unit, number, outcome_text, reading
 from lbsim.report.page.failures import about_failures, about_recovery
+from lbsim.report.page.standings import (
+    USUAL_METRICS,
+    Standing,
+    headline_metric,
+    scenario_axes,
+    standings,
+)
+from lbsim.report.page.winners import about_doubts, about_other_metrics, about_winners, overturned
 from lbsim.report.tiers import about_tiers
-from lbsim.report.wording import among, outcome_heading, settings_text, value_text
-from lbsim.results.failures import failed_share, outcomes
-from lbsim.results.metrics import NONE_SUCCEEDED
+from lbsim.report.wording import (
+    metric_heading,
+    metric_name,
+    outcome_heading,
+    settings_text,
+    value_text,
+)
+from lbsim.results.failures import outcomes, with_outcomes
+from lbsim.results.metrics import NONE_SUCCEEDED, NOT_RECOVERED
 from lbsim.results.results import Results
-from lbsim.results.units import Units
 
 _MOST_SCENARIOS = 50
-_MOST_NAMED = 4
+_LACKING = {NONE_SUCCEEDED: "no request that succeeded", NOT_RECOVERED: "no run that recovered"}
 
 
 @dataclass(frozen=True)
@@ -34,126 +43,110 @@ class Answer:
 
 
 def answer(results: Results) -> Answer:
-    """Rank the policies, or give the range of the response if there are none to rank."""
-    axes, units = varied(results.summary, results.axes), results.units
+    """Rank the policies, or give the range of the objective if there are none to rank."""
+    metric = headline_metric(results)
     if not (by := rivals(results)):
-        sentences = _without_rivals(results.summary, axes, units)
-        sentences += about_failures(results) + about_recovery(results)
-        return Answer(sentences + about_tiers(results))
-    places = [axis for axis in axes if axis not in by]
-    scenarios: dict[tuple[Any, ...], list[dict[Any, Any]]] = {}
-    for row in results.ranking(by=by).to_dict("records"):
-        row["policy"] = units.label("policy", row["policy"])
-        scenarios.setdefault(tuple(row[axis] for axis in places), []).append(row)
-    unit = column_unit(results.summary, "mean_response", units)
-    beside, rate = outcomes(results.summary), column_unit(results.summary, "throughput", units)
+        sentences = _without_rivals(results, metric) + about_failures(results)
+        return Answer(sentences + about_recovery(results) + about_tiers(results))
+    scenarios = standings(results, metric)
+    firsts = list(scenarios.values())
+    others = {
+        name: list(standings(results, name).values())
+        for name in USUAL_METRICS
+        if name != metric and name in results.summary
+    }
+    sentences = about_winners(results, metric, firsts) + about_other_metrics(
+        results, firsts, others
+    )
+    wins = (
+        next(filter(lambda each: each.is_won, by_metric), None)
+        for by_metric in zip(firsts, *others.values(), strict=True)
+    )
+    sentences += about_doubts(metric, firsts, list(filter(None, wins)))
+    sentences += about_failures(results, () if metric == "failure_rate" else by)
+    sentences += about_recovery(results) + about_tiers(results)
+
+    differing = {name: own for name, own in others.items() if any(map(overturned, firsts, own))}
+    axes, units, summary = scenario_axes(results), results.units, with_outcomes(results.summary)
+    beside = [name for name in outcomes(results.summary) if name != metric]
+    unit, rate = (column_unit(summary, name, units) for name in (metric, "throughput"))
     rows = [
-        [*map(value_text, map(units.label, places, place)), *_cells(ranked, unit, beside, rate)]
-        for place, ranked in list(scenarios.items())[:_MOST_SCENARIOS]
+        [
+            *map(value_text, map(units.label, axes, place)),
+            *_leader_cells(standing, metric, unit, beside, rate),
+            *(_leader(own[at]) for own in differing.values()),
+            _verdict(standing),
+        ]
+        for at, (place, standing) in enumerate(list(scenarios.items())[:_MOST_SCENARIOS])
     ]
     headers = [
-        "first",
-        "mean response",
-        *map(outcome_heading, beside),
-        "second",
-        "÷ first",
-        "last",
-        "÷ first",
+        *(*axes, "first", metric_heading(metric), *map(outcome_heading, beside)),
+        *("second", "÷ first", "last", "÷ first"),
+        *(f"first by {metric_heading(name)}" for name in differing),
         "verdict on the first",
     ]
-    sentences = _sentences(list(scenarios.values()))
-    sentences += about_failures(results, by) + about_recovery(results) + about_tiers(results)
-    return Answer(sentences, [*places, *headers], rows, len(scenarios) - len(rows))
+    return Answer(sentences, headers, rows, len(scenarios) - len(rows))
 
 
-def _without_rivals(summary: pd.DataFrame, axes: list[str], units: Units) -> list[str]:
-    table = estimates(summary, "mean_response")
+def _without_rivals(results: Results, metric: str) -> list[str]:
+    """Give the range of the metric and of the mean response, and count the points that lack it."""
+    table = estimates(results.summary, metric)
+    sentences = [
+        text for name in dict.fromkeys((metric, "mean_response")) if (text := _range(results, name))
+    ]
+    if len(table) == 1 and table["value"].isna().all():
+        (row,) = table.to_dict("records")
+        why = row["state"] if row["state"] in _LACKING else f"the status is {row['status']}"
+        why = "it is infinite" if row["status"] == "ok" and row["state"] == "infinite-mean" else why
+        return [f"There is no {metric_name(metric)} to give: {why}.", *sentences]
+    void = Counter(
+        _LACKING.get(
+            state,
+            f"the status {state}" if state == status else f"an infinite {metric_name(metric)}",
+        )
+        for state, status in zip(table["state"], table["status"], strict=True)
+        if state in VOID and len(table) > 1
+    )
+    return sentences + [f"{n:,} of {len(table):,} points have {what}." for what, n in void.items()]
+
+
+def _range(results: Results, metric: str) -> str:
+    table, units = estimates(results.summary, metric), results.units
+    axes = varied(results.summary, results.axes)
     known = table[table["value"].notna()].sort_values("value").to_dict("records")
     ends = [
-        measured(units, "mean_response", row["value"], row["ci"])
+        reading(metric, row["value"], row["ci"], units.of(metric, row["value"] or row["ci"]))
         + f" ({row['state']})" * (row["state"] != "ok")
         + f" at {settings_text(units.labels({a: row[a] for a in axes}))}" * bool(axes)
         for row in known[:1] + known[1:][-1:]
     ]
-    void = Counter(state for state in table["state"] if state in VOID)
-    if len(table) == 1 and not known:
-        (row,) = table.to_dict("records")
-        why = row["state"] if row["state"] == NONE_SUCCEEDED else f"the status is {row['status']}"
-        return [f"There is no mean response time to give: {why}."]
     verb = "runs from" if len(ends) == 2 else "is"
-    sentences = [f"The mean response time {verb} {' to '.join(ends)}."] if ends else []
-    return sentences + [
-        f"{n:,} of {len(table):,} points have "
-        + ("no request that succeeded." if state == NONE_SUCCEEDED else f"the status {state}.")
-        for state, n in void.items()
-    ]
+    return f"The {metric_name(metric)} {verb} {' to '.join(ends)}." * bool(ends)
 
 
-def _is_ranked(row: dict[Any, Any]) -> bool:
-    return not math.isnan(row["rank"])
-
-
-def _cells(scenario: list[dict[Any, Any]], unit: Unit, beside: list[str], rate: Unit) -> list[str]:
-    ranked = list(filter(_is_ranked, scenario))
-    unranked: dict[str, list[str]] = {}
-    for entry in scenario[len(ranked) :]:
-        unranked.setdefault(entry["verdict"], []).append(entry["policy"])
-    out = [f"{why}: {', '.join(names)}" for why, names in unranked.items()]
-    if not ranked:
-        return ["none", *[""] * (5 + len(beside)), value_text("; ".join(out))]
-    mean = number(ranked[0]["value"], ranked[0]["value_ci"], unit)
-    cells = [value_text(ranked[0]["policy"]), mean]
+def _leader_cells(
+    standing: Standing, metric: str, unit: Unit, beside: list[str], rate: Unit
+) -> list[str]:
+    if not (ranked := standing.ranked):
+        return ["none", *[""] * (5 + len(beside))]
+    cells = [standing.leader]
+    cells += [reading(metric, ranked[0]["value"], ranked[0]["value_ci"], unit)]
     cells += [outcome_text(ranked[0], name, rate) for name in beside]
     for place, index in ((1, 1), (2, -1)):
         row = ranked[index] if len(ranked) > place else None
         cells += (
             [value_text(row["policy"]), number(row["ratio"], row["ratio_ci"])] if row else ["", ""]
         )
-    return [*cells, value_text("; ".join([ranked[0]["verdict"], *out]))]
+    return cells
 
 
-def _sentences(scenarios: list[list[dict[Any, Any]]]) -> list[str]:
-    total = len(scenarios)
-    won = [ranked for ranked in scenarios if ranked[0]["verdict"].startswith("best")]
-    sentences = []
-    for policy, count in Counter(ranked[0]["policy"] for ranked in won).most_common(_MOST_NAMED):
-        own = [ranked for ranked in won if ranked[0]["policy"] == policy]
-        sentences.append(
-            f"{value_text(policy)} has the lowest mean response time"
-            f"{among(count, total)}{_price(own)}{_margin(own)}."
-        )
-    hopeless = sum(not _is_ranked(ranked[0]) for ranked in scenarios)
-    doubts = {
-        "The lead is too close to call": total - len(won) - hopeless,
-        "No policy has a finite mean response time to show": hopeless,
-        "The fastest policy fails more requests than a rival": sum(
-            _count(scenarios, words) for words in ("drops more", "fails more")
-        ),
-        "The fastest policy can collapse": _count(scenarios, "can collapse"),
-        "The winner starves some jobs, which its mean leaves out": _count(won, "starves"),
-        "The win rests on imprecise runs": _count(won, "imprecise"),
-        "The win is for these very jobs, and another trace could differ": _count(
-            won, "in this run"
-        ),
-    }
-    return sentences + [f"{text}{among(n, total)}." for text, n in doubts.items() if n]
+def _leader(standing: Standing) -> str:
+    return standing.leader + ", not clearly" * (bool(standing.ranked) and not standing.is_won)
 
 
-def _count(won: list[list[dict[Any, Any]]], words: str) -> int:
-    return sum(words in ranked[0]["verdict"] for ranked in won)
-
-
-def _price(won: list[list[dict[Any, Any]]]) -> str:
-    """Say what share of requests a winner fails, in the sentence that names it."""
-    worst = max((ranked[0] for ranked in won), key=failed_share)
-    if not failed_share(worst):
-        return ""
-    share = percent(worst["failure_rate"], worst["failure_rate_ci"])
-    return f", but fails {'up to ' * (len(won) > 1)}{share} of requests"
-
-
-def _margin(won: list[list[dict[Any, Any]]]) -> str:
-    seconds = [ranked[1] for ranked in won if len(ranked) > 1 and _is_ranked(ranked[1])]
-    seconds.sort(key=lambda row: row["ratio"])
-    ends = [number(row["ratio"], row["ratio_ci"]) for row in seconds[:1] + seconds[1:][-1:]]
-    return f"; the next best takes {' to '.join(ends)} times as long" if ends else ""
+def _verdict(standing: Standing) -> str:
+    unranked: dict[str, list[str]] = {}
+    for entry in standing.unranked:
+        unranked.setdefault(entry["verdict"], []).append(entry["policy"])
+    out = [f"{why}: {', '.join(names)}" for why, names in unranked.items()]
+    return value_text("; ".join(filter(None, [standing.verdict, *out])))

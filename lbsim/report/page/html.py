@@ -15,6 +15,7 @@ from lbsim.report.page.ranking import ranking
 from lbsim.report.tiers import has_graph
 from lbsim.report.wording import value_text
 from lbsim.results.results import Results
+from lbsim.results.tables import asked_metrics
 from lbsim.run.parallel.helper_process import Helper
 from lbsim.version import __version__
 
@@ -36,7 +37,7 @@ def report_files(
         tables["Every class"] = (results.classes, (*results.axes, "class"))
     if has_graph(results):
         tables["Every tier"] = (results.tiers, (*results.axes, "tier"))
-    cautions = points_table.cautions(results)
+    cautions, asked = points_table.cautions(results), asked_metrics(results)
     page = jinja2.Template(_asset("page.html"), autoescape=True, trim_blocks=True).render(
         title=results.title or "lbsim report",
         version=__version__,
@@ -49,7 +50,11 @@ def report_files(
         assumptions=list(map(value_text, results.assumptions)),
         figures=figures,
         tables=[
-            (name, points_table.columns(table, names, results.units), table["status"].tolist())
+            (
+                name,
+                points_table.columns(table, names, results.units, asked),
+                table["status"].tolist(),
+            )
             for name, (table, names) in tables.items()
         ],
         sources=sorted(set(results.summary.get("theory_source", ())) - {""}),

@@ -1,6 +1,7 @@
 """The report's table of points, and its warnings."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,7 @@ from lbsim.report.wording import metric_name, value_text
 from lbsim.results.failures import further_metrics, outcomes
 from lbsim.results.metrics import is_shown
 from lbsim.results.results import Results
+from lbsim.results.tables import asked_metrics
 from lbsim.results.units import Units
 
 MOST_ROWS = 2000
@@ -32,8 +34,13 @@ class Column:
     keys: list[float] | None = None
 
 
-def columns(table: pd.DataFrame, names: tuple[str, ...], units: Units) -> list[Column]:
-    """Return the columns of `summary`, `classes` or `tiers` that have something to say."""
+def columns(
+    table: pd.DataFrame, names: tuple[str, ...], units: Units, asked: Sequence[str] = ()
+) -> list[Column]:
+    """Return the columns of `summary`, `classes` or `tiers` that have something to say.
+
+    `asked` has metrics to show besides the usual ones, if the table has them.
+    """
     table = table.head(MOST_ROWS)
     found = [
         Column(
@@ -44,7 +51,7 @@ def columns(table: pd.DataFrame, names: tuple[str, ...], units: Units) -> list[C
         for name in names
     ]
     found.append(Column("status", table["status"].tolist()))
-    for metric in _metrics(table):
+    for metric in _metrics(table, asked):
         rows = estimates(table, metric)
         unit = column_unit(rows, metric, units)
         rows = rows.filter(
@@ -56,14 +63,16 @@ def columns(table: pd.DataFrame, names: tuple[str, ...], units: Units) -> list[C
     return [column for column in found if any(column.texts)]
 
 
-def _metrics(table: pd.DataFrame) -> list[str]:
+def _metrics(table: pd.DataFrame, asked: Sequence[str]) -> list[str]:
     def shown(*names: str) -> list[str]:
         return [name for name in names if is_shown(table, name)]
 
     if "tier" in table:
-        return tier_metrics(table)
-    names = ["mean_response", *shown("mean_wait", "p99_response"), *outcomes(table)]
-    return names + shown("utilization") + further_metrics(table)
+        names = tier_metrics(table)
+    else:
+        names = ["mean_response", *shown("mean_wait", "p99_response"), *outcomes(table)]
+        names += shown("utilization") + further_metrics(table)
+    return list(dict.fromkeys([*names, *(name for name in asked if name in table)]))
 
 
 def _metric_columns(metric: str, rows: list[dict[Any, Any]], unit: Unit) -> list[Column]:
@@ -92,6 +101,6 @@ def cautions(results: Results) -> list[str]:
     texts = [
         *results.warnings,
         *point_notes(results, _MOST_WARNINGS),
-        *withheld_notes(results, _metrics(results.summary)),
+        *withheld_notes(results, _metrics(results.summary, asked_metrics(results))),
     ]
     return list(map(value_text, texts))

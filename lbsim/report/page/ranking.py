@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 from lbsim.report.estimates import estimates
 from lbsim.report.facets import rivals, varied
-from lbsim.report.numbers import column_unit, number, outcome_text
-from lbsim.report.wording import outcome_heading, value_text
+from lbsim.report.numbers import column_unit, number, outcome_text, reading
+from lbsim.report.page.standings import USUAL_METRICS, headline_metric, if_measured
+from lbsim.report.wording import metric_heading, outcome_heading, value_text
 from lbsim.results.failures import outcomes
 from lbsim.results.results import Results
+from lbsim.results.units import dimensions_of_column
 
 _MOST_POLICIES = 30
 
@@ -17,13 +19,17 @@ _MOST_POLICIES = 30
 class Place:
     """One policy's row."""
 
+    heading: str
+    """The name of the objective."""
     rank: str
     policy: str
-    mean: str
+    value: str
+    """Its estimate of the objective."""
     bar: float
-    """Its mean response over the largest."""
+    """That estimate over the largest."""
     ratio: str
-    p99: str
+    others: dict[str, str]
+    """Its estimates of the other metrics that the headline may speak of, by heading."""
     outcomes: dict[str, str]
     """Its goodput, failures and tries, by heading, if requests can fail."""
     verdict: str
@@ -36,28 +42,36 @@ def is_one_scenario(results: Results) -> bool:
 
 
 def ranking(results: Results) -> list[Place]:
-    """Return every policy, best first; or none, if that would not be one short table."""
+    """Return every policy, best by the objective first; or none, if that is no short table."""
     if not is_one_scenario(results) or len(results.summary) > _MOST_POLICIES:
         return []
-    table, units = results.ranking(by=rivals(results)), results.units
+    metric, units = if_measured(results, results.objective), results.units
+    table = results.ranking(metric, rivals(results))
     if table["rank"].isna().all():
         return []
-    tails = estimates(results.summary, "p99_response").set_index("point").loc[table["point"]]
-    unit = units.of("mean_response", table["value"].min())
-    rate = column_unit(table, "goodput", units)
+    unit, rate = units.of(metric, table["value"].min()), column_unit(table, "goodput", units)
+    beside = [name for name in outcomes(results.summary) if name != metric]
+    others = {}
+    for name in dict.fromkeys((headline_metric(results), *USUAL_METRICS)):
+        if name != metric:
+            rows = estimates(results.summary, name).set_index("point").loc[table["point"]]
+            is_alike = dimensions_of_column(name) == dimensions_of_column(metric)
+            own = unit if is_alike else units.of(name, rows["value"].min())
+            others[metric_heading(name)] = [
+                reading(name, value, width, own)
+                for value, width in zip(rows["value"], rows["ci"], strict=True)
+            ]
     return [
         Place(
+            heading=metric_heading(metric),
             rank="" if math.isnan(row["rank"]) else f"{row['rank']:.0f}",
             policy=value_text(units.label("policy", row["policy"])),
-            mean=number(row["value"], row["value_ci"], unit),
+            value=reading(metric, row["value"], row["value_ci"], unit),
             bar=row["value"] / table["value"].max() if row["value"] > 0 else 0.0,
             ratio=number(row["ratio"], row["ratio_ci"]),
-            p99=number(tail["value"], tail["ci"], unit),
-            outcomes={
-                outcome_heading(name): outcome_text(row, name, rate)
-                for name in outcomes(results.summary)
-            },
+            others={heading: texts[at] for heading, texts in others.items()},
+            outcomes={outcome_heading(name): outcome_text(row, name, rate) for name in beside},
             verdict=row["verdict"],
         )
-        for row, tail in zip(table.to_dict("records"), tails.to_dict("records"), strict=True)
+        for at, row in enumerate(table.to_dict("records"))
     ]
