@@ -1,1 +1,1 @@
-"""Holds the balancers against real NGINX, HAProxy and Envoy. See docs/reference/balancers.md."""
+"""Holds the balancers against real NGINX, HAProxy and Envoy. See docs/reference/conformance.md."""

@@ -32,7 +32,10 @@ def test_a_sample_gives_its_jobs(load, name, sample, is_named):
     assert trace.size_is_response == built_in_formats()[name].response_times
 
 
-MANUAL = (Path(__file__).parents[2] / "docs/reference/log-formats.md").read_text(encoding="utf-8")
+MANUAL = "".join(
+    (Path(__file__).parents[2] / f"docs/reference/{page}.md").read_text(encoding="utf-8")
+    for page in ("log-formats", "format-files")
+)
 OWN = MANUAL.split("~~~")[1].removeprefix("toml")
 SHOP = tomllib.loads(OWN)["samples"][0]["text"]
 

@@ -1,4 +1,4 @@
-"""What a format file may say. docs/reference/log-formats.md explains each key."""
+"""What a format file may say. docs/reference/format-files.md explains each key."""
 
 from typing import Any
 
