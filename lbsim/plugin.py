@@ -1,4 +1,4 @@
-"""All that a policy may touch. See docs/how-to/writing-a-policy.md.
+"""All that a plug-in may touch. See docs/how-to/writing-a-policy.md and own-distribution.md.
 
 class Sticky(Dispatch):
     '''Stay with one server until it holds `limit` jobs.'''
@@ -39,8 +39,10 @@ from lbsim.theory.declared import (
     SizeIntervals,
 )
 from lbsim.workload.distributions import Distribution
+from lbsim.workload.plugins import ArrivalProcess, Sampler
 
 __all__ = [
+    "ArrivalProcess",
     "Backoff",
     "Cyclic",
     "Discipline",
@@ -61,6 +63,7 @@ __all__ = [
     "Rate",
     "RetryBudget",
     "Routing",
+    "Sampler",
     "Server",
     "Servers",
     "ShortestOf",

@@ -13,6 +13,7 @@ from lbsim.config.errors import ConfigError, brief, unknown, within
 from lbsim.config.names import DISTRIBUTION_SETTINGS, LIST_SETTINGS, SETTINGS
 from lbsim.config.schedule import SCHEDULES
 from lbsim.config.spec import Spec, distribution_spec, normal_key, normal_keys, parse_spec
+from lbsim.config.supplied import Varied, is_measurements, is_supplied
 from lbsim.config.text import read_text
 from lbsim.config.tiers import check_tier_key, listed_tiers, read_tiers
 from lbsim.config.values import parse_value, toml_pair
@@ -178,6 +179,12 @@ def _checked_key(key: str, *also: str) -> str:
 
 
 def _axis(key: str, values: Any) -> list[Any]:
+    if is_measurements(key, values):
+        raise ConfigError(
+            f"{key}: an array here is the list of values to try, but this one looks like "
+            f"{len(values):,} measurements; to draw from them, put it in a list or outside sweep, "
+            "and to try each, call its .tolist()"
+        )
     if hasattr(values, "tolist"):
         values = values.tolist()
     if not isinstance(values, list | tuple | range):
@@ -222,6 +229,8 @@ def _with_parameter(setting: str, whole: Any, parameter: str, value: Any) -> Any
     if setting in SCHEDULES:
         entries = whole if isinstance(whole, list | tuple) else [whole]
         return [{**e, parameter: value} if isinstance(e, Mapping) else e for e in entries]
+    if is_supplied(whole):
+        return Varied.of(whole).with_parameter(parameter, value)
     if hasattr(whole, "with_parameter"):
         if isinstance(whole, type):
             return whole(**{parameter: value})

@@ -30,6 +30,9 @@ class ClassTable(Checked):
 class SpecText(str):
     """The spec of a distribution, in a field that otherwise holds a time."""
 
+    built: Component | None = None
+    """The distribution itself, if it was given as an object."""
+
 
 class Spell(Checked):
     """Which servers go bad, and when: what `slowdowns` and `outages` have in common."""
@@ -53,7 +56,11 @@ class Spell(Checked):
         if isinstance(value, Mapping):
             return SpecText(parse_spec(value))
         is_named = isinstance(value, str) and value.strip()[:1].isalpha()
-        return SpecText(value) if is_named or isinstance(value, Component) else value
+        if not (is_named or isinstance(value, Component)):
+            return value
+        text = SpecText(value)
+        text.built = None if is_named else value
+        return text
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

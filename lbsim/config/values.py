@@ -7,6 +7,7 @@ from typing import Any
 
 from lbsim.config.errors import ConfigError, brief
 from lbsim.config.spec import Spec, spell
+from lbsim.config.supplied import described
 from lbsim.config.units import quantity
 
 TEXT_KEYS = ("name", "path", "plugins", "trace")
@@ -61,4 +62,4 @@ def inline_toml(value: Any) -> str:
 def toml_pair(key: str, value: Any) -> str:
     """Write `key = value`."""
     is_bare = key.isascii() and key.isidentifier()
-    return f"{key if is_bare else inline_toml(key)} = {inline_toml(value)}"
+    return f"{key if is_bare else inline_toml(key)} = {inline_toml(described(key, value))}"

@@ -3,7 +3,8 @@
 from functools import partial
 from types import FunctionType
 
-from lbsim.engine.policy import Policy, is_built_in
+from lbsim.config.pluggable import is_built_in
+from lbsim.engine.policy import Policy
 from lbsim.jit.fingerprint import names_in, reach_of_methods
 
 _DECLARATIONS = (

@@ -12,6 +12,7 @@ from lbsim.model.server_formulas import server_kinds, with_caches, with_pauses
 from lbsim.theory.client_rules import ClientRules
 from lbsim.theory.networks.choose import Node, predict_tiers
 from lbsim.theory.predict import JobClass, Prediction, Scenario, predict, with_outcomes
+from lbsim.workload.distributions import Distribution
 
 _UNDERSTOOD = frozenset(
     """
@@ -30,6 +31,8 @@ _UNDERSTOOD = frozenset(
 def prediction_for(model: Model) -> Prediction | None:
     """Return the best formula's values, or None where theory has no words for the model."""
     settings, workload, system = model.settings, model.workload, model.system()
+    if not all(map(_has_exact_laws, model.tier_models)):
+        return None
     if model.tiers:
         return _of_tiers(model)
     if model.cache and not settings.is_episode:
@@ -86,6 +89,14 @@ def _scenario(model: Model) -> Scenario:
         slo=settings.slo,
         percentiles=settings.percentiles_with(USUAL_PERCENTILES),
     )
+
+
+def _has_exact_laws(model: Model) -> bool:
+    """Tell whether no distribution has estimated moments, which would pass for a formula's."""
+    workload, rules = model.workload, model.requests
+    laws = [workload.sizes, workload.think, getattr(workload.arrivals, "gap", None)]
+    laws += [rules.patience, rules.network, *(each.durations for each in model.incidents)]
+    return all(law.is_exact for law in (*laws, rules.backoff) if isinstance(law, Distribution))
 
 
 def _is_understood(model: Model) -> bool:

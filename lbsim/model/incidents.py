@@ -5,7 +5,7 @@ from typing import Any
 
 from lbsim.config.errors import ConfigError, within
 from lbsim.config.settings import Settings
-from lbsim.config.tables import Spell
+from lbsim.config.tables import SpecText, Spell
 from lbsim.engine.setup import Incident
 from lbsim.workload.distributions import DISTRIBUTIONS, Constant, Distribution
 
@@ -42,6 +42,6 @@ def _durations(rule: Spell) -> Distribution | None:
     if rule.duration is None:
         return None
     with within("duration"):
-        if isinstance(rule.duration, str):
-            return DISTRIBUTIONS.build(str(rule.duration))
+        if isinstance(rule.duration, SpecText):
+            return DISTRIBUTIONS.build(rule.duration.built or str(rule.duration))
         return Constant(mean=rule.duration)

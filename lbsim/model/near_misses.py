@@ -15,8 +15,9 @@ from types import FunctionType
 from pydantic.fields import FieldInfo
 
 from lbsim.config.errors import ConfigError
+from lbsim.config.pluggable import is_built_in
 from lbsim.engine.balancing.dispatch import Dispatch
-from lbsim.engine.policy import Policy, is_built_in
+from lbsim.engine.policy import Policy
 from lbsim.engine.requests.hooks import Backoff, Health, RetryBudget
 from lbsim.engine.servers.discipline import Discipline
 from lbsim.engine.servers.ranked import Ranked

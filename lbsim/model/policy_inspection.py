@@ -9,8 +9,9 @@ from types import CodeType
 import numpy as np
 
 from lbsim.config.errors import ConfigError
+from lbsim.config.pluggable import is_built_in
 from lbsim.engine.job import Job
-from lbsim.engine.policy import Policy, is_built_in
+from lbsim.engine.policy import Policy
 from lbsim.engine.servers.discipline import Discipline
 from lbsim.jit import OFFERED
 from lbsim.jit.fingerprint import Reach, reach_of_class, reach_of_methods

@@ -1,4 +1,4 @@
-"""Finds policies: in installed packages, in a config's plug-in files, and defined in a notebook."""
+"""Finds plug-ins: in installed packages, in a config's plug-in files, and defined in a notebook."""
 
 import copy
 import hashlib
@@ -15,45 +15,66 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 from lbsim.config.errors import ConfigError, unknown, within
+from lbsim.config.pluggable import DEFINED, Pluggable, is_built_in
 from lbsim.config.spec import parse_spec
-from lbsim.engine.policy import DEFINED, Policy, is_built_in
+from lbsim.engine.policy import Policy
 from lbsim.model.declarations import withdraw_declarations
 from lbsim.model.job_metrics import functions_in
 from lbsim.model.policy_inspection import Findings, inspect_policy
+from lbsim.workload.arrivals import ARRIVALS
+from lbsim.workload.distributions import DISTRIBUTIONS
 
 P = TypeVar("P", bound=Policy)
+C = TypeVar("C", bound=Pluggable)
+Classes = dict[tuple[str, str], type[Pluggable]]
+"""By the setting that takes them, and their name."""
 
 PLUGIN_PREFIX = "lbsim_plugin_"
 """How the names of modules made from plug-in files begin."""
 
 
 class Registry:
-    """The policies that one sweep can name. Plug-in files are read anew for each registry."""
+    """The classes that one sweep can name. Plug-in files are read anew for each registry."""
 
     def __init__(self, plugins: Iterable[Path] = ()) -> None:
         self._classes = {**DEFINED, **_installed()}
         self._findings: dict[type[Policy], Findings] = {}
         self._shadowed = {key for key, cls in DEFINED.items() if self._classes[key] is not cls}
-        from_files: dict[tuple[str, str], type[Policy]] = {}
+        from_files: Classes = {}
         self.modules: list[ModuleType] = []
-        """The plug-in files, which may also define metrics and distributions."""
+        """The plug-in files, which may also define metrics."""
         for path in dict.fromkeys(plugins):
             with within(f"plugins: {path}"):
                 self.modules.append(module := _run_file(path))
-                found = _policies_in(module)
-                if not (found or _offers_other_code(module)):
+                found = _classes_in(module)
+                if not (found or functions_in(module)):
                     raise ConfigError(
                         "it defines no policy, distribution or metric; subclass a class of "
                         "lbsim.plugin, such as Dispatch, or write a function of a job"
                     )
-                for key in found.keys() & (from_files.keys() | _installed().keys()):
-                    raise ConfigError(f"the name {key[1]!r} is taken; rename the policy")
+                for key in found:
+                    if key in from_files or key in _installed() or _is_of_lbsim(key):
+                        raise ConfigError(f"the name {key[1]!r} is taken; rename the class")
                 from_files.update(found)
         self._classes.update(from_files)
 
-    def classes(self, kind: type[P]) -> dict[str, type[P]]:
-        """Return the policies of one kind, by name."""
+    def classes(self, kind: type[C]) -> dict[str, type[C]]:
+        """Return the classes of one kind, by name."""
         return {cls.name: cls for cls in self._classes.values() if issubclass(cls, kind)}
+
+    def workload_class(self, setting: str, name: str) -> type[Pluggable] | None:
+        """Return the plug-in distribution or arrival process that a name means in a setting."""
+        if (setting, name) in self._classes and setting == "backoff":
+            return None
+        key = ("arrivals", name)
+        if setting != "arrivals" or key not in self._classes:
+            key = ("sizes", name)
+        if key in self._shadowed or (key in self._classes and _is_of_lbsim(key)):
+            raise ConfigError(
+                f"{name!r} names both an installed class and one of yours; "
+                "pass your class itself, or give it another name and restart Python"
+            )
+        return self._classes.get(key)
 
     def build(self, kind: type[P], value: object) -> tuple[P, Findings]:
         """Turn a spec, a policy or a policy's class into a checked policy."""
@@ -84,15 +105,15 @@ _inspect_once: Callable[..., Findings] = cache(inspect_policy)
 
 
 @cache
-def _installed() -> dict[tuple[str, str], type[Policy]]:
-    """Load the entry points. Each names a policy, a module, or a package of such modules."""
-    found: dict[tuple[str, str], type[Policy]] = {}
+def _installed() -> Classes:
+    """Load the entry points. Each names a class, a module, or a package of such modules."""
+    found: Classes = {}
     for entry in entry_points(group="lbsim.policies"):
         try:
             target = entry.load()
             parts = pkgutil.iter_modules(getattr(target, "__path__", []), f"{target.__name__}.")
             for source in (target, *(importlib.import_module(part.name) for part in parts)):
-                found.update(_policies_in(source))
+                found.update(_classes_in(source))
         except Exception as error:
             raise ConfigError(
                 f"the installed policies {entry.value!r} do not load ({error!r}); "
@@ -101,7 +122,7 @@ def _installed() -> dict[tuple[str, str], type[Policy]]:
     return found
 
 
-def _policies_in(source: Any) -> dict[tuple[str, str], type[Policy]]:
+def _classes_in(source: Any) -> Classes:
     if isinstance(source, ModuleType):
         defined = [
             v for v in vars(source).values() if getattr(v, "__module__", 0) == source.__name__
@@ -111,18 +132,16 @@ def _policies_in(source: Any) -> dict[tuple[str, str], type[Policy]]:
     return {
         (cls._setting, cls.name): cls
         for cls in defined
-        if isinstance(cls, type) and issubclass(cls, Policy) and cls.__name__[0] != "_"
+        if isinstance(cls, type) and issubclass(cls, Pluggable) and cls.__name__[0] != "_"
     }
 
 
-def _offers_other_code(module: ModuleType) -> bool:
-    """Tell whether a file has a function, or a class of its own that extends one of lbsim's."""
-    return bool(functions_in(module)) or any(
-        isinstance(value, type)
-        and value.__module__ == module.__name__
-        and not issubclass(value, Policy)
-        and any(base.__module__.startswith("lbsim.") for base in value.__mro__)
-        for value in vars(module).values()
+def _is_of_lbsim(key: tuple[str, str]) -> bool:
+    """Tell whether a distribution or an arrival process has the name of a built-in one."""
+    setting, name = key
+    is_taken = name in DISTRIBUTIONS or name == "empirical"
+    return (setting == "sizes" and is_taken) or (
+        setting == "arrivals" and (is_taken or name in ARRIVALS)
     )
 
 

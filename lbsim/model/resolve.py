@@ -16,6 +16,7 @@ from lbsim.model.model import Model, total_speed
 from lbsim.model.policy_inspection import Findings
 from lbsim.model.registry import Registry
 from lbsim.model.request_rules import resolve_rules
+from lbsim.model.supplied import Supplies, with_supplied
 from lbsim.model.tiers import resolve_tiers
 from lbsim.workload.resolve import WorkloadResolver
 from lbsim.workload.workload import Workload
@@ -33,10 +34,15 @@ class Resolver:
     def __init__(self, base: Path = Path()) -> None:
         self._base = base
         self._workloads = WorkloadResolver(base)
+        self._supplies = Supplies()
 
     def model(self, table: Mapping[str, Any]) -> Model:
         """Check one point's settings."""
         table = normal_keys(table)
+        table, supplied = self._supplies.built_in_place(table, self._registry(_plugins(table)))
+        return with_supplied(self._model(table), supplied)
+
+    def _model(self, table: dict[str, Any]) -> Model:
         if is_unset("tiers", table.get("tiers")):
             settings = Settings.from_table(table, "setting")
             if (settings.fanout or 1) == 1 and settings.threads is None:
@@ -90,10 +96,19 @@ class Resolver:
         return model
 
     def _policy(self, settings: Settings, setting: str, kind: type[P]) -> tuple[P, Findings]:
-        paths = [self._base / path for path in settings.plugins]
-        registry = self._workloads.once("", paths, Registry)
+        registry = self._registry(settings.plugins)
         value = getattr(settings, setting)
         # Two classes can share a name, so objects are told apart by identity.
         cls = value if isinstance(value, type) else type(value)
-        key = (id(cls), value, paths)
+        key = (id(cls), value, settings.plugins)
         return self._workloads.once(setting, key, lambda _: registry.build(kind, value))
+
+    def _registry(self, plugins: tuple[Path, ...]) -> Registry:
+        return self._workloads.once("", [self._base / path for path in plugins], Registry)
+
+
+def _plugins(table: Mapping[str, Any]) -> tuple[Path, ...]:
+    """Return `plugins`, checked ahead of the settings that may name what those files define."""
+    if "plugins" not in table:
+        return ()
+    return Settings.from_table({"plugins": table["plugins"], "load": 1}, "setting").plugins

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from lbsim.config.component import Component
+from lbsim.config.pluggable import Pluggable
 from lbsim.config.tables import CACHES, VIEWS
 from lbsim.engine.balancing.dispatch import Dispatch
-from lbsim.engine.policy import Policy
 from lbsim.engine.requests.hooks import Backoff, Health, RetryBudget
 from lbsim.engine.servers.discipline import Discipline
 from lbsim.model.registry import Registry
@@ -14,29 +14,39 @@ from lbsim.workload.arrivals import ARRIVALS
 from lbsim.workload.distributions import DISTRIBUTIONS
 from lbsim.workload.estimates import ESTIMATES
 from lbsim.workload.keys import KEYS
+from lbsim.workload.plugins import ArrivalProcess, Sampler
 
 _EMPIRICAL = ("empirical(path=, size=, where=, mean=)", "Sizes drawn from a column of a file.")
+_SCIPY = (
+    "scipy.NAME(..., loc=, scale=)",
+    "Any distribution of scipy.stats.",
+)
 
 
 def vocabulary(plugins: Iterable[Path] = ()) -> dict[str, list[tuple[str, str]]]:
     """Return, by setting, each spec with its parameters and one line on it."""
     registry = Registry(plugins)
 
-    def policies(kind: type[Policy]) -> list[tuple[str, str]]:
+    def classes(kind: type[Pluggable]) -> list[tuple[str, str]]:
         return _entries(cls.parameters() for _, cls in sorted(registry.classes(kind).items()))
 
     return {
-        "dispatch": policies(Dispatch),
-        "discipline": policies(Discipline),
-        "sizes (also think, and arrivals as the gaps)": [*_entries(DISTRIBUTIONS), _EMPIRICAL],
-        "arrivals": _entries(ARRIVALS),
+        "dispatch": classes(Dispatch),
+        "discipline": classes(Discipline),
+        "sizes (also think, and arrivals as the gaps)": [
+            *_entries(DISTRIBUTIONS),
+            _EMPIRICAL,
+            _SCIPY,
+            *classes(Sampler),
+        ],
+        "arrivals": [*_entries(ARRIVALS), *classes(ArrivalProcess)],
         "estimates": _entries(ESTIMATES),
         "view": _entries(VIEWS),
         "keys": _entries(KEYS),
         "cache": _entries(CACHES),
-        "backoff (also a time, or a distribution)": policies(Backoff),
-        "retry_budget": policies(RetryBudget),
-        "health": policies(Health),
+        "backoff (also a time, or a distribution)": classes(Backoff),
+        "retry_budget": classes(RetryBudget),
+        "health": classes(Health),
     }
 
 

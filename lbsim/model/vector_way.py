@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
+from lbsim.config.pluggable import is_built_in
 from lbsim.engine.balancing.balancer import Balancer
-from lbsim.engine.policy import is_built_in
 from lbsim.engine.random_streams import Streams
 from lbsim.engine.setup import Setup
 from lbsim.engine.sink import Sink

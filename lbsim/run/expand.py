@@ -7,6 +7,7 @@ from typing import Any
 from lbsim.config.dotted_keys import split_key, with_tier_keys
 from lbsim.config.errors import ConfigError, brief, within
 from lbsim.config.spec import distribution_spec, normal_name
+from lbsim.config.supplied import described
 from lbsim.config.sweep import CASE, SweepConfig
 from lbsim.config.values import in_plain_numbers, inline_toml
 from lbsim.model.model import Model
@@ -100,5 +101,8 @@ def _label(model: Model, key: str, value: Any) -> Any:
 
 
 def _whereabouts(combination: dict[str, Any]) -> str:
-    shown = [f"{k} = {brief(v['name'] if k == CASE else v)}" for k, v in combination.items()]
+    shown = [
+        f"{k} = {brief(v['name'] if k == CASE else described(k, v))}"
+        for k, v in combination.items()
+    ]
     return f" (at {', '.join(shown)})" if shown else ""

@@ -12,7 +12,13 @@ from lbsim.model.time_scales import (
 from lbsim.stats.intervals import neighbour_correlation
 from lbsim.stats.littles_law import littles_gap, requests_gather
 from lbsim.stats.pooled import Pooled
-from lbsim.stats.precision import plain_precision, precision_of_mean, width_of_mean
+from lbsim.stats.precision import (
+    plain_precision,
+    precision_of_mean,
+    relative_width,
+    wanted_precision,
+    width_of_mean,
+)
 from lbsim.stats.rare_values import share_away
 from lbsim.stats.slowest_server import Slowest, slowest_server
 from lbsim.stats.tier_pools import TierPooled
@@ -23,6 +29,7 @@ from lbsim.theory.predict import Prediction
 _FEWEST_RARE_EVENTS = 100
 _FEWEST_SUCCESSES = 1e-3
 """Under this share, a run is not lengthened for the sake of the few that succeed."""
+_MOST_OF_LOAD = 0.9
 _BUSY = 0.8
 _LONG_ENOUGH = 2**17
 """The jobs of a replication after which a gross fault is not put down to its shortness."""
@@ -172,6 +179,8 @@ def _rare_inputs(pooled: Pooled) -> Doubt | None:
     events = pooled.length.jobs * len(pooled.outcomes) / jobs_a_rare_event(model)
     if events < _FEWEST_RARE_EVENTS and jobs_a_rare_event(model) > 1:
         return Doubt(f"The run met only about {events:.0f} bursts, batches or slow spells.")
+    if doubt := _estimated_load(pooled):
+        return doubt
     if unseen.of_sizes + unseen.of_start > allowed:
         return Doubt("Too few of the rare huge jobs were seen, so the means are likely too low.")
     if pooled.response.half_width > allowed and share_away(model, pooled.length) > 0.001:
@@ -182,6 +191,19 @@ def _rare_inputs(pooled: Pooled) -> Doubt | None:
         text = "Some users think for longer than a replication lasts, so the replications differ."
         return Doubt(text, mend="Raise replications.") if is_lasting else None
     return None
+
+
+def _estimated_load(pooled: Pooled) -> Doubt | None:
+    """No length of run makes up for a load that is known less well than the precision needs."""
+    share, wanted = pooled.unseen.of_load / pooled.response.value, wanted_precision(pooled.model)
+    if not (share > _MOST_OF_LOAD * wanted and relative_width(pooled)[0] > wanted):
+        return None
+    text = (
+        "The load rests on a plug-in's estimated mean or rate, which leaves the response times "
+        f"uncertain by {share:.1%}."
+    )
+    is_lasting = pooled.response.half_width < 2 * pooled.unseen.of_load
+    return Doubt(text, mend="Declare that mean or rate in its class." * is_lasting)
 
 
 def _off_the_formula(pooled: Pooled, prediction: Prediction | None) -> Doubt | None:

@@ -138,6 +138,9 @@ class Pooled:
             return None
         jobs, times, sizes = np.array([o.drawn for o in self.outcomes]).swapaxes(0, 1)
         gaps = workload.think if workload.rate is None else workload.arrivals.renewal
+        # A control whose true mean is only estimated would shift the result by that error.
+        if not (workload.sizes.is_exact and (gaps is None or gaps.is_exact)):
+            return None
         controls = [sizes / workload.sizes.mean - jobs] if workload.sizes.cv2 > 1e-9 else []
         if gaps is not None and gaps.cv2 > 1e-9 and gaps.tail_index > 4:
             controls.append(times * (workload.rate or 1 / gaps.mean) - jobs)
@@ -181,7 +184,8 @@ class Pooled:
                 else Histograms.of(self.outcomes, self._classes, of)
             )
             wanted = [each for each in reported if each.measure == measure]
-            found.update(percentiles(wanted, seen, self.is_random, self.unseen.stuck))
+            ranked = percentiles(wanted, seen, self.is_random, self.unseen.stuck)
+            found.update({name: self._for_load(mean) for name, mean in ranked.items()})
         if not self.request_metrics:
             return found | ratios
         offered = self.ended.sum() / self.spans.sum()
@@ -216,6 +220,11 @@ class Pooled:
 
     def _time_averages(self) -> dict[str, tuple[Floats, Floats]]:
         return time_averages(self.model, self.outcomes, None if self._is_whole else self.sums)
+
+    def _for_load(self, mean: Mean) -> Mean:
+        """Let a percentile move as much as the mean may, where the load rests on an estimate."""
+        share = self.unseen.of_load and self.unseen.of_load / self.response.value
+        return mean.widened(share * mean.value) if share else mean
 
     def _with_allowances(self, name: str, mean: Mean) -> Mean:
         """Widen a ratio's interval for rare inputs, and bound a share that was seldom seen."""

@@ -57,6 +57,8 @@ class Unseen:
     """The share of all jobs that huge ones would hold up."""
     of_queue: float = 0.0
     """The share that they would add to the jobs present, with tries that nobody waits for."""
+    of_load: float = 0.0
+    """The part of `of_sizes` that is there as the load follows from an estimated mean or rate."""
 
 
 def unseen(model: Model, length: RunLength, replications: int, seen: Averages) -> Unseen:
@@ -74,11 +76,26 @@ def unseen_arrivals(
     if model.workload.trace:
         return {}
     gaps = unseen_gaps(model, length.jobs * replications)
+    gaps += model.workload.arrivals.rate_error
     return {"gaps": gaps, "of_thinks": _of_thinks(model, length, replications, seen)}
 
 
 def unseen_sizes(model: Model, length: RunLength, replications: int, seen: Averages) -> Unseen:
     """Return the allowances for the sizes of one pool of servers."""
+    found, workload = _huge_jobs(model, length, replications, seen), model.workload
+    if not (error := math.hypot(workload.sizes.mean_error, workload.arrivals.rate_error)):
+        return found
+    # The waits grow with the load as 1 / (1 - load), unless something bounds the queues.
+    gain = 1 / max(1 - seen.utilization, 0.001)
+    if has_bounded_queues(model) or gives_up_waiting(model) or model.settings.users:
+        gain = min(gain, 1 + seen.wait / seen.own_time)
+    of_load = error * (seen.own_time + (1 + gain) * seen.wait)
+    return replace(
+        found, of_sizes=found.of_sizes + of_load, work=found.work + error, of_load=of_load
+    )
+
+
+def _huge_jobs(model: Model, length: RunLength, replications: int, seen: Averages) -> Unseen:
     workload, jobs = model.workload, length.jobs * replications
     if (workload.trace and not workload.draws_own_sizes) or not is_heavy(workload.sizes):
         return Unseen()

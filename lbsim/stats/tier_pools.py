@@ -172,6 +172,7 @@ class Network(Pooled):
             work=self.busiest.unseen.work,
             stuck=sum(tier.visits * tier.unseen.stuck for tier in tiers),
             of_queue=self.busiest.unseen.of_queue,
+            of_load=sum(tier.visits * tier.unseen.of_load for tier in tiers),
             **unseen_arrivals(self.model, self.length, len(self.outcomes), averages),
         )
 

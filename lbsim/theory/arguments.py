@@ -6,7 +6,8 @@ from numbers import Integral, Real
 from lbsim.config.errors import ConfigError, brief
 from lbsim.workload.distributions import DISTRIBUTIONS, Distribution
 
-DistributionLike = Distribution | str
+DistributionLike = Distribution | str | object
+"""Also a frozen SciPy distribution, an array or a plug-in, which have no type in common."""
 
 
 class NoFormulaError(ConfigError):
@@ -14,8 +15,14 @@ class NoFormulaError(ConfigError):
 
 
 def as_distribution(value: DistributionLike) -> Distribution:
-    """Return a distribution, given one or its spec."""
-    return value if isinstance(value, Distribution) else DISTRIBUTIONS.build(value)
+    """Return a distribution, given one, its spec, or an object that stands for one."""
+    law = DISTRIBUTIONS.build(value)
+    if not law.is_exact:
+        raise NoFormulaError(
+            f"{law}: its moments can only be estimated, and a formula needs them exactly; give it "
+            "a pdf, or pass an array of its draws to get the formula for just those values"
+        )
+    return law
 
 
 def check_positive(**values: object) -> None:

@@ -6,7 +6,7 @@ preemption its own service is then stretched by 1 / (1 - s).
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -57,7 +57,11 @@ def _checked(
     arrival_rates: Sequence[float], sizes: Sequence[DistributionLike], **lists: Sequence[float]
 ) -> list[Distribution]:
     for name, values in {"sizes": sizes, **lists}.items():
-        if isinstance(values, str) or not 0 < len(values) == len(arrival_rates):
+        if (
+            isinstance(values, str)
+            or not isinstance(values, Sized)
+            or not 0 < len(values) == len(arrival_rates)
+        ):
             raise ConfigError(f"give {name} as a list with one entry for each arrival rate")
     for rate in arrival_rates:
         check_positive(arrival_rates=rate)

@@ -10,6 +10,7 @@ import numpy as np
 from lbsim.config.component import Catalog, Component
 from lbsim.config.errors import unknown
 from lbsim.config.spec import Spec, parse_spec
+from lbsim.config.supplied import is_supplied
 from lbsim.workload.distributions import DISTRIBUTIONS, Exponential
 from lbsim.workload.distributions.base import Distribution, Floats, Magnitude, between
 
@@ -53,8 +54,15 @@ class Arrivals(Component):
         """Return the mean number of jobs in one cycle or batch."""
         return 1.0
 
+    @property
+    def rate_error(self) -> float:
+        """The relative 95% half-width of its rate, if that rests on an estimate."""
+        return 0.0
 
-class _Aperiodic(Arrivals):
+
+class Aperiodic(Arrivals):
+    """A process with no cycle of a fixed length."""
+
     if not TYPE_CHECKING:
         period = property(lambda self: None)
 
@@ -67,7 +75,7 @@ def _independent(gap: Distribution, rng: np.random.Generator, rate: float) -> Fi
     return fill
 
 
-def _from_blocks(blocks: Iterator[Floats]) -> Filler:
+def from_blocks(blocks: Iterator[Floats]) -> Filler:
     """Deal out blocks of gaps, so that the stream does not depend on how it is cut."""
     left = np.empty(0)
 
@@ -82,7 +90,7 @@ def _from_blocks(blocks: Iterator[Floats]) -> Filler:
     return fill
 
 
-class Poisson(_Aperiodic):
+class Poisson(Aperiodic):
     """Independent arrivals at a steady rate."""
 
     name = "poisson"
@@ -95,7 +103,7 @@ class Poisson(_Aperiodic):
         return _independent(Exponential(), rng, rate)
 
 
-class Renewal(_Aperiodic):
+class Renewal(Aperiodic):
     """Independent gaps from any distribution; it is spelt as that distribution."""
 
     name = "renewal"
@@ -109,6 +117,10 @@ class Renewal(_Aperiodic):
         return self.gap.memoryless
 
     @property
+    def rate_error(self) -> float:
+        return self.gap.mean_error
+
+    @property
     def renewal(self) -> Distribution:
         return self.gap.with_mean(1.0)
 
@@ -116,7 +128,7 @@ class Renewal(_Aperiodic):
         return _independent(self.gap, rng, rate)
 
 
-class Mmpp(_Aperiodic):
+class Mmpp(Aperiodic):
     """Bursts at `ratio` times the calm rate, for `share` of the time, of `burst` jobs on average.
 
     A Poisson process whose rate a two-state Markov chain switches.
@@ -140,7 +152,7 @@ class Mmpp(_Aperiodic):
         return self.burst + self._calm_jobs
 
     def gaps(self, rng: np.random.Generator, rate: float) -> Filler:
-        return _from_blocks(self._blocks(rng, rate))
+        return from_blocks(self._blocks(rng, rate))
 
     def _blocks(self, rng: np.random.Generator, rate: float) -> Iterator[Floats]:
         # On a clock that counts expected arrivals, they are a Poisson process of rate 1.
@@ -181,11 +193,11 @@ class Diurnal(Arrivals):
         return max(rate * self.period, 1.0)
 
     def gaps(self, rng: np.random.Generator, rate: float) -> Filler:
-        return _from_blocks(self._blocks(rng, rate, lambda gaps: None))
+        return from_blocks(self._blocks(rng, rate, lambda gaps: None))
 
     def surged_gaps(self, rng: np.random.Generator, rate: float, convert: Filler) -> Filler:
         # A surge must not hurry the cycle on, so it acts before the thinning.
-        return _from_blocks(self._blocks(rng, rate, convert))
+        return from_blocks(self._blocks(rng, rate, convert))
 
     def _blocks(self, rng: np.random.Generator, rate: float, convert: Filler) -> Iterator[Floats]:
         # Thin a stream at the peak rate. All replications start at one phase, for the timeline.
@@ -201,7 +213,7 @@ class Diurnal(Arrivals):
             phase = phases[-1] % math.tau
 
 
-class Batch(_Aperiodic):
+class Batch(Aperiodic):
     """Poisson batches of `size` jobs at one instant; if `geometric`, that many on average."""
 
     name = "batch"
@@ -217,7 +229,7 @@ class Batch(_Aperiodic):
         return float(self.size)
 
     def gaps(self, rng: np.random.Generator, rate: float) -> Filler:
-        return _from_blocks(self._blocks(rng, rate))
+        return from_blocks(self._blocks(rng, rate))
 
     def _blocks(self, rng: np.random.Generator, rate: float) -> Iterator[Floats]:
         count = math.ceil(_BLOCK / self.size)
@@ -237,7 +249,9 @@ def build_arrivals(value: object) -> Arrivals:
     """Turn the spec of an arrival process, or of the distribution of its gaps, into the process."""
     if isinstance(value, Arrivals):
         return value
-    spec = value.spec() if isinstance(value, Distribution) else parse_spec(value)
+    if isinstance(value, Distribution) or is_supplied(value):
+        return Renewal(gap=DISTRIBUTIONS.build(value))
+    spec = parse_spec(value)
     if spec.name in DISTRIBUTIONS:
         return Renewal(gap=DISTRIBUTIONS.build(spec))
     if spec.name not in ARRIVALS:

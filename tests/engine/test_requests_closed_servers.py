@@ -6,7 +6,7 @@ import pytest
 from released.interface import HERE
 from replay import replay
 
-from lbsim.engine.policy import is_built_in
+from lbsim.config.pluggable import is_built_in
 from lbsim.model.registry import Registry
 from lbsim.plugin import Dispatch
 

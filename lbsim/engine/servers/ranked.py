@@ -3,8 +3,9 @@
 from typing import TYPE_CHECKING, Self
 
 from lbsim.config.errors import ConfigError
+from lbsim.config.pluggable import is_built_in
 from lbsim.engine.job import Job
-from lbsim.engine.policy import System, is_built_in
+from lbsim.engine.policy import System
 from lbsim.engine.servers.discipline import Discipline
 from lbsim.engine.servers.rank_survey import reads_age, seen_to_rise
 from lbsim.engine.servers.server import Server

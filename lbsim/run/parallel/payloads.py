@@ -24,6 +24,7 @@ from lbsim.jit.fingerprint import is_library
 from lbsim.model.model import Model
 from lbsim.model.registry import PLUGIN_PREFIX
 from lbsim.run.store.keys import is_built_in
+from lbsim.workload.plugins import ArrivalProcess, Sampler
 
 _LARGE = 4096
 _SWEEPS_KEPT = 4
@@ -50,7 +51,9 @@ class Payloads:
             # A DataFrame has been read into arrays by now.
             if isinstance(value, pd.DataFrame | pd.Series):
                 return _LEFT_BEHIND
-            if not (_is_users_code(value) or _is_large(value)):
+            # A plug-in distribution goes whole, with any table that it holds.
+            is_whole = isinstance(value, Sampler | ArrivalProcess)
+            if not (is_whole or _is_users_code(value) or _is_large(value)):
                 return None
             names.append(f"lbsim-payload-{self.sweep}-{id(value)}")
             self._objects[names[-1]] = value
@@ -65,7 +68,8 @@ class Payloads:
         value = self._objects[name]
         if _is_large(value):
             return pickle.dumps(value)
-        sources = value.__mro__ if isinstance(value, type) else [value]
+        kind = value if isinstance(value, type) else type(value)
+        sources = [value, *kind.__mro__]
         homes = {source.__module__ for source in sources if _is_users_code(source)}
         with _LOCK, ExitStack() as undo:
             registered = cloudpickle.list_registry_pickle_by_value()

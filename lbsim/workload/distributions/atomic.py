@@ -11,7 +11,14 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, InstanceOf
 
 from lbsim.config.errors import ConfigError
-from lbsim.workload.distributions.base import Distribution, Floats, Magnitude, Pinned, between
+from lbsim.workload.distributions.base import (
+    SMALLEST_DRAW,
+    Distribution,
+    Floats,
+    Magnitude,
+    Pinned,
+    between,
+)
 
 _FEW_VALUES = 16
 
@@ -108,8 +115,12 @@ class Discrete(_Atomic, Pinned):
         return _Table.merged(np.array(self.values) * self._stretch, self._weights)
 
     def draw(self, rng: np.random.Generator, out: Floats) -> None:
-        rng.random(out=out)
-        np.take(self._table.values, pick(self._table.at_most, out), out=out, mode="clip")
+        _draw_from(self._table, rng, out)
+
+
+def _draw_from(table: _Table, rng: np.random.Generator, out: Floats) -> None:
+    rng.random(out=out)
+    np.take(table.values, pick(table.at_most, out), out=out, mode="clip")
 
 
 def pick(at_most: Floats, uniforms: Floats) -> NDArray[np.integer]:
@@ -121,6 +132,25 @@ def pick(at_most: Floats, uniforms: Floats) -> NDArray[np.integer]:
     for edge in at_most[:-1]:
         index += uniforms >= edge
     return index
+
+
+class _Weighted(_Atomic):
+    name = "weighted"
+    table: InstanceOf[_Table]
+    mean: float = 1.0
+
+    @property
+    def _table(self) -> _Table:
+        return self.table
+
+    def draw(self, rng: np.random.Generator, out: Floats) -> None:
+        _draw_from(self.table, rng, out)
+
+
+def weighted_values(values: Floats, weights: Floats) -> Distribution:
+    """Build the distribution on any number of values. A 0 among them becomes the smallest draw."""
+    table = _Table.merged(np.maximum(values, SMALLEST_DRAW), weights)
+    return _Weighted(table=table, mean=math.fsum(table.values * table.chances))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,9 +1,10 @@
 """What every distribution of sizes, gaps or think times offers."""
 
+import inspect
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,7 +19,7 @@ from lbsim.config.units import Time
 Floats = NDArray[np.float64]
 
 # Far below any allowed mean, yet the square of a slowdown still fits in a float.
-_SMALLEST_DRAW = 1e-120
+SMALLEST_DRAW = 1e-120
 
 
 def between(low: float, high: float, why: str = "") -> AfterValidator:
@@ -39,8 +40,8 @@ def rescale(out: Floats, factor: float | Floats) -> None:
     """Multiply draws in place, and lift any that fell to zero."""
     if isinstance(factor, np.ndarray) or factor != 1.0:
         out *= factor
-    if out.size and out.min() < _SMALLEST_DRAW:
-        np.maximum(out, _SMALLEST_DRAW, out=out)
+    if out.size and out.min() < SMALLEST_DRAW:
+        np.maximum(out, SMALLEST_DRAW, out=out)
 
 
 class Distribution(Component):
@@ -49,6 +50,14 @@ class Distribution(Component):
     if TYPE_CHECKING:
         # Each subclass declares the field, so that it comes last in the spelling.
         mean: float = 1.0
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        if inspect.isfunction(vars(cls).get("sample")):
+            raise ConfigError(
+                f"{cls.__name__} must subclass lbsim.plugin.Sampler; Distribution is only the type "
+                "of what a policy is told, as in system.sizes"
+            )
+        super().__init_subclass__(**options)
 
     @classmethod
     def from_table(cls, table: object, noun: str = "key") -> Self:
@@ -68,6 +77,16 @@ class Distribution(Component):
     def warnings(self) -> tuple[str, ...]:
         """What had to be assumed, where the parameters leave it open."""
         return ()
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether its moments and chances are known, and not estimated from its draws."""
+        return True
+
+    @property
+    def mean_error(self) -> float:
+        """The relative 95% half-width of `mean`, if a rate follows from a mere estimate of it."""
+        return 0.0
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, out: Floats) -> None:

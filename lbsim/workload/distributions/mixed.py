@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
 
@@ -26,6 +26,14 @@ class Blend(Distribution):
     @property
     def tail_index(self) -> float:
         return min(part.tail_index for _, part in self._parts)
+
+    @property
+    def is_exact(self) -> bool:
+        return all(part.is_exact for _, part in self._parts)
+
+    @property
+    def mean_error(self) -> float:
+        return sum(share * part.mean * part.mean_error for share, part in self._parts) / self.mean
 
     @property
     def memoryless(self) -> bool:
@@ -108,6 +116,10 @@ class Mixture(Blend):
 
     def spec(self) -> Spec:
         return Spec(self.name, {"parts": self.parts, "shares": self.shares})
+
+    def with_mean(self, mean: float) -> Self:
+        parts = tuple(part.with_mean(part.mean * mean / self.mean) for part in self.parts)
+        return type(self)(parts=parts, shares=self.shares, mean=mean)
 
     def draw(self, rng: np.random.Generator, out: Floats) -> None:
         rng.random(out=out)
