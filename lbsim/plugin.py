@@ -28,6 +28,8 @@ from lbsim.engine.servers.discipline import Discipline
 from lbsim.engine.servers.ranked import Ranked
 from lbsim.engine.servers.server import Server
 from lbsim.jit import Floats, Ints, either, uniform_at
+from lbsim.measure.metric_values import FinishedJob
+from lbsim.model.job_metrics import metric
 from lbsim.theory.declared import (
     Cyclic,
     LeastWorkOf,
@@ -49,6 +51,7 @@ __all__ = [
     "Dispatch",
     "Distribution",
     "Field",
+    "FinishedJob",
     "Fleet",
     "Floats",
     "Health",
@@ -71,5 +74,6 @@ __all__ = [
     "System",
     "Time",
     "either",
+    "metric",
     "uniform_at",
 ]

@@ -55,10 +55,11 @@ SETTINGS = {
     "variance_reduction": "use control variates where they are valid",
     "slo": "a response time, as in 200ms; adds slo_miss_rate",
     "percentiles": "further percentiles to report, as a list: 75, 99.99 or p95_wait",
+    "metrics": "metrics of your own: names of functions of a job, from the files in plugins",
     "timeline": "number of time windows in the timeline table; 0 for none",
     "record_jobs": "keep one row for each measured job",
     "memory_limit": "gigabytes that the jobs present in one replication may take",
-    "plugins": "Python files that define policies",
+    "plugins": "Python files that define policies or metrics",
 }
 
 LIST_SETTINGS = (
@@ -70,6 +71,7 @@ LIST_SETTINGS = (
     "classes",
     "tiers",
     "percentiles",
+    "metrics",
     "plugins",
 )
 """Settings for which a list is one value."""
@@ -77,7 +79,7 @@ LIST_SETTINGS = (
 _OF_THE_RUN = (
     "load arrival_rate surges users think arrivals estimates classes keys trace tiers jobs until "
     "warmup replications precision max_jobs seed variance_reduction slo timeline record_jobs "
-    "objective percentiles memory_limit plugins"
+    "objective percentiles metrics memory_limit plugins"
 )
 TIER_SETTINGS = tuple(name for name in SETTINGS if name not in _OF_THE_RUN.split())
 """Settings that a tier may have for itself. What it leaves out comes from the top level."""

@@ -1,6 +1,7 @@
 """The setting `metrics`: its names, and what results need to know of each metric."""
 
 from collections.abc import Collection, Iterable, Mapping
+from types import MappingProxyType
 from typing import Any, Literal
 
 from lbsim.config.checked import Checked
@@ -45,6 +46,7 @@ class OwnMetric(Checked):
 
 
 OwnMetrics = Mapping[str, OwnMetric]
+NO_METRICS: OwnMetrics = MappingProxyType({})
 
 
 def named_entries(value: object) -> dict[str, Any]:

@@ -103,6 +103,7 @@ class Settings(Checked):
     variance_reduction: bool = True
     slo: PositiveTime | None = None
     percentiles: tuple[str, ...] = ()
+    metrics: Any = None
     timeline: Annotated[int, Field(ge=0, le=10_000)] | None = None
     record_jobs: bool = False
     memory_limit: Annotated[float, Field(ge=0.001, le=256)] = 2.0

@@ -3,6 +3,7 @@
 import json
 import tomllib
 from collections.abc import Mapping
+from inspect import isroutine, unwrap
 from typing import Any
 
 from lbsim.config.errors import ConfigError, brief
@@ -55,6 +56,8 @@ def inline_toml(value: Any) -> str:
         value = f"<{type(value).__name__}>"
     elif isinstance(value, type):
         value = getattr(value, "name", value.__name__)
+    elif isroutine(inner := unwrap(getattr(value, "func", value))):
+        value = f"<function {inner.__name__.strip('<>')}>"
     text = json.dumps("none" if value is None else str(value), ensure_ascii=False)
     return text.replace("\x7f", "\\u007f")
 

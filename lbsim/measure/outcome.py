@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from lbsim.engine.servers.cluster import Cluster
 from lbsim.jit import Floats
 from lbsim.measure.histogram import Bins
+from lbsim.measure.metric_tally import MetricSums
 from lbsim.measure.try_tally import TrySums
 from lbsim.measure.window_sums import WindowSums
 
@@ -127,6 +128,8 @@ class Outcome:
     deadlock: Deadlock | None = None
     endless_tiers: tuple[int, ...] = ()
     """Those whose calls back were still going on when a replay was stopped."""
+    metrics: tuple[MetricSums, ...] = ()
+    """The user's own, in the order of `Model.metrics`."""
 
     def work_by_server(self) -> Floats | None:
         """Return each server's tries that it worked on, their time on a core, and its squares."""

@@ -186,6 +186,7 @@ class _Measurement:
             affinity=tally.log.affinity() if tally.has_log else None,
             records=tally.log.recorded(unfinished) if tally.has_log else None,
             tries=tries,
+            metrics=tally.metrics.sums() if tally.has_metrics else (),
         )
         return self.tiers.with_tiers(outcome, length) if self.tiers else outcome
 

@@ -54,6 +54,8 @@ class RequestTally(Tally, RequestSink):
             self.log.add(request, own_time + wait, SERVED, tries)
         if self.is_counted(request.number):
             self.tries.add_request(self.cell_of(request.number, request.job_class), tries, False)
+        if self.has_metrics:
+            self.list_for_metrics(request, own_time, wait, tries)
         self.buffer(request, own_time, wait)
         self.flush_if_full()
 
@@ -63,6 +65,8 @@ class RequestTally(Tally, RequestSink):
             self.timeline.add_failed(request.arrival, elapsed, is_lost, tries)
         if self.has_log:
             self.log.add(request, elapsed, cause, tries)
+        if self.has_metrics:
+            self.list_for_metrics(request, 1.0, NEVER, tries)
         self.count_failure(request, tries, is_lost)
 
     def add_try(self, job: Job, attempt: Try) -> None:

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from lbsim.engine.job import DROPPED, SERVED, SHED, Job
+from lbsim.engine.job import DROPPED, NEVER, SERVED, SHED, Job
 from lbsim.engine.servers.state import SERVERS_IN_CACHE
 from lbsim.engine.sink import BUFFERED, Sink
 from lbsim.jit import (
@@ -22,6 +22,7 @@ from lbsim.measure.cells import Cells, as_matrix, take_in_later
 from lbsim.measure.drawn_sums import DrawnSums
 from lbsim.measure.histogram import BINS, SHIFT, Bins, first_bits
 from lbsim.measure.job_log import JobLog
+from lbsim.measure.metric_tally import MetricTally
 from lbsim.measure.run_length import WARMUP_BATCHES, RunLength
 from lbsim.measure.timeline import Timeline, timeline_windows
 from lbsim.measure.try_tally import TrySums, TryTally
@@ -82,7 +83,7 @@ class Batch(Record):
 class Tally(Sink):
     """The sums and histograms of one replication. `checkpoint` is called for every chunk."""
 
-    switches: ClassVar[tuple[str, ...]] = ("has_timeline", "has_log", "prefetches")
+    switches: ClassVar[tuple[str, ...]] = ("has_timeline", "has_log", "has_metrics", "prefetches")
 
     def __init__(self, model: Model, length: RunLength, checkpoint: Callable[[], None]) -> None:
         settings, classes = model.settings, len(model.workload.classes)
@@ -121,6 +122,9 @@ class Tally(Sink):
         self.has_log = settings.record_jobs or model.workload.has_keys
         if self.has_log:
             self.log = JobLog(model, length)
+        self.has_metrics = bool(model.metrics)
+        if self.has_metrics:
+            self.metrics = MetricTally(model, cells)
         self._drawn = DrawnSums(cells)
 
     def _use(self, cells: Cells) -> None:
@@ -142,9 +146,11 @@ class Tally(Sink):
         self._drawn.carry_on(cells)
         if self.has_log:
             self.log.carry_on(length)
+        if self.has_metrics:
+            self.metrics.carry_on(cells)
 
     def job_fields(self) -> frozenset[str]:
-        if self.has_log:
+        if self.has_log or self.has_metrics:
             return frozenset(("arrival", "started", "key"))
         return frozenset(("arrival",) if self.has_timeline else ())
 
@@ -155,6 +161,8 @@ class Tally(Sink):
     def prepare(self, most: int) -> None:
         if self.has_log:
             self.log.prepare(most)
+        if self.has_metrics:
+            self.metrics.prepare(most)
 
     def drawn(self) -> Floats:
         """Return, by measured batch, the number of jobs and the sums of their gaps and sizes."""
@@ -224,6 +232,8 @@ class Tally(Sink):
             self.timeline.add_failed(job.arrival, stay, True, 1)
         if self.has_log:
             self.log.add(job, stay, SHED if stay > 0 else self.fate_at_once, 1)
+        if self.has_metrics:
+            self.list_for_metrics(job, 1.0, NEVER, 1)
         self.count_failure(job, 1, True)
         if self.is_counted(job.number):
             work = job.attained / self.speeds[job.host] if stay > 0 else 0.0
@@ -241,7 +251,13 @@ class Tally(Sink):
             self.timeline.add_served(job.arrival, own_time + wait)
         if self.has_log:
             self.log.add(job, own_time + wait, SERVED, 1)
+        if self.has_metrics:
+            self.list_for_metrics(job, own_time, wait, 1)
         self.buffer(job, own_time, wait)
+
+    def list_for_metrics(self, job: Job, own_time: float, wait: float, tries: int) -> None:
+        if self.is_counted(job.number):
+            self.metrics.add(job, int(self.batch_of(float(job.number))), own_time, wait, tries)
 
     def buffer(self, job: Job, own_time: float, wait: float) -> None:
         reals, wholes, row = self.reals, self.wholes, self.buffered

@@ -22,7 +22,7 @@ _UNDERSTOOD = frozenset(
     timeout try_timeout patience cancel error_rate retries retry_elsewhere backoff retry_budget
     hedge try_sizes network subset fanout quorum threads
     jobs warmup replications precision max_jobs seed variance_reduction
-    objective percentiles slo timeline record_jobs memory_limit plugins
+    objective percentiles metrics slo timeline record_jobs memory_limit plugins
     """.split()  # noqa: SIM905
 )
 """The settings that this module allows for. A point that sets any other gets no formula."""

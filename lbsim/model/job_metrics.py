@@ -8,7 +8,7 @@ from types import FunctionType, ModuleType
 from typing import Any, Literal, overload
 
 from lbsim.config.errors import ConfigError, brief, unknown, within
-from lbsim.config.own_metrics import OwnMetric, named_entries
+from lbsim.config.own_metrics import OwnMetric
 from lbsim.config.spec import Spec, normal_name, parse_spec
 from lbsim.config.values import in_plain_numbers
 from lbsim.jit.fingerprint import is_library
@@ -80,14 +80,16 @@ class JobMetric:
         return code.co_filename if code else ""
 
 
-def resolve_metrics(value: object, plugins: Iterable[ModuleType]) -> tuple[JobMetric, ...]:
-    """Check the setting `metrics`. Names are looked up among the plug-in files' functions."""
+def resolve_metrics(
+    entries: Mapping[str, object], plugins: Iterable[ModuleType]
+) -> tuple[JobMetric, ...]:
+    """Check the entries of `metrics`. Names are looked up among the plug-in files' functions."""
     known: dict[str, list[Function]] = {}
     for module in plugins:
         for name, function in functions_in(module).items():
             known.setdefault(name, []).append(function)
     found = []
-    for name, entry in named_entries(value).items():
+    for name, entry in entries.items():
         with within(name):
             found.append(_resolved(name, entry, known))
     return tuple(found)

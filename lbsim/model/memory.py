@@ -20,6 +20,7 @@ _BINS_AN_OCTAVE, _MOST_OCTAVES = 128, 104
 _MOST_SERVERS_LISTED = 100_000
 _FEW_HISTOGRAMS = 256
 _USUAL_JOBS = 4096
+_BYTES_A_METRIC = 5_200
 
 
 def check_memory(model: Model) -> None:
@@ -55,6 +56,7 @@ def bytes_of_sums(model: Model) -> dict[str, float]:
         + 32 * of_all
         + 8 * (3 + (classes > 1)) * pooled,
         f"{classes:,} classes": classes * (11_000 + 7_000 * has_tries + 3 * count_bytes * of_class),
+        f"{len(model.metrics)} metrics": len(model.metrics) * classes * _BYTES_A_METRIC,
         f"servers = {most_servers:,}": _listed_servers(model) * (224 + 80 * has_tries),
         f"{len(model.tiers)} tiers": len(model.tiers) * (14_000 + 5_000 * classes + 80 * of_all),
         f"timeline = {settings.timeline or 0:,}": _timeline_bytes(model, of_all),

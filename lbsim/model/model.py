@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lbsim.config.names import TIER_SETTINGS
+from lbsim.config.own_metrics import OwnMetric
 from lbsim.config.settings import Settings, as_pattern
 from lbsim.config.tables import Lru, View
 from lbsim.config.tiers import TierTable
@@ -19,6 +20,7 @@ from lbsim.engine.setup import Incident
 from lbsim.engine.tiers.plan import TierPlan
 from lbsim.jit import Floats, Ints
 from lbsim.model.incidents import resolve_incidents, spelt_incidents
+from lbsim.model.job_metrics import JobMetric
 from lbsim.model.request_rules import spelt_rules
 from lbsim.workload.chunks import chunks
 from lbsim.workload.workload import Workload
@@ -74,6 +76,12 @@ class Model:
     cache: Lru | None = None
     tiers: tuple[Tier, ...] = ()
     """With a fan-out, threads or `tiers`. The servers and policies above are then the first's."""
+    metrics: tuple[JobMetric, ...] = ()
+
+    @property
+    def own_metrics(self) -> dict[str, OwnMetric]:
+        """The user's own metrics, by name."""
+        return {metric.name: metric.traits for metric in self.metrics}
 
     @property
     def policies(self) -> dict[str, Policy]:
@@ -286,6 +294,7 @@ class Model:
             replications=self.replications,
             plugins=[str(path) for path in settings.plugins],
             percentiles=list(settings.percentiles),
+            metrics={metric.name: metric.spelling for metric in self.metrics} or None,
             classes=self._class_tables(),
             estimates=workload.estimates and str(workload.estimates),
             keys=workload.keys and str(workload.keys),

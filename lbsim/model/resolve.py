@@ -5,6 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+from lbsim.config.errors import within
+from lbsim.config.own_metrics import named_entries
 from lbsim.config.settings import Settings, is_unset
 from lbsim.config.spec import normal_keys
 from lbsim.config.tables import CACHES, VIEWS
@@ -12,6 +14,7 @@ from lbsim.engine.balancing.dispatch import Dispatch
 from lbsim.engine.policy import Policy
 from lbsim.engine.servers.discipline import Discipline
 from lbsim.model.checks import check_pool, check_whole
+from lbsim.model.job_metrics import JobMetric, resolve_metrics
 from lbsim.model.model import Model, total_speed
 from lbsim.model.policy_inspection import Findings
 from lbsim.model.registry import Registry
@@ -88,12 +91,22 @@ class Resolver:
             uses=uses | {"work"} if "work_score" in uses else uses,
             code_digests=(of_dispatch.digest, of_discipline.digest, *rule_digests),
             requests=requests,
+            metrics=self._metrics(settings),
             cache=None
             if settings.cache is None
             else self._workloads.once("cache", settings.cache, CACHES.build),
         )
         check_pool(model, of_dispatch, of_discipline)
         return model
+
+    def _metrics(self, settings: Settings) -> tuple[JobMetric, ...]:
+        if settings.metrics is None:
+            return ()
+        modules = self._registry(settings.plugins).modules
+        with within("metrics"):
+            entries = named_entries(settings.metrics)
+        key = settings.plugins, {name: id(e) if callable(e) else e for name, e in entries.items()}
+        return self._workloads.once("metrics", key, lambda _: resolve_metrics(entries, modules))
 
     def _policy(self, settings: Settings, setting: str, kind: type[P]) -> tuple[P, Findings]:
         registry = self._registry(settings.plugins)

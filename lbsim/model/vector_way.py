@@ -21,7 +21,7 @@ KNOWN_SETTINGS = {
     *("load", "arrival_rate", "arrivals", "sizes", "estimates", "classes", "keys", "trace"),
     *("jobs", "warmup", "replications", "precision", "max_jobs", "seed", "variance_reduction"),
     *("slo", "timeline", "record_jobs", "memory_limit", "plugins", "dispatcher_shares"),
-    *("objective", "percentiles"),
+    *("objective", "percentiles", "metrics"),
 }
 """The settings that the vector way knows. Any other must be at its default."""
 _USES = {

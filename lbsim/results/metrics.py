@@ -1,12 +1,13 @@
 """What comparisons, plans and checks need to know of each metric."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import pandas as pd
 
 from lbsim.config.errors import ConfigError, unknown
+from lbsim.config.own_metrics import NO_METRICS, OwnMetrics
 from lbsim.config.percentiles import USUAL_PERCENTILES, in_order, metric_spelling, percentile_of
 
 Row = Mapping[Any, Any]
@@ -65,12 +66,12 @@ _HALF_BIN = 1 / 256
 _FEWEST_EVENTS = 10
 
 
-def metric_named(name: object) -> str:
+def metric_named(name: object, own: Collection[str] = ()) -> str:
     """Return a metric's column name, from any spelling."""
-    if not is_metric(metric := metric_spelling(name)):
+    if not (is_metric(metric := metric_spelling(name)) or metric in own):
         if found := percentile_of(f"{metric}_response"):
             raise ConfigError(f"unknown metric {metric!r}; did you mean {found.name!r}?")
-        raise unknown("metric", name, METRICS)
+        raise unknown("metric", name, (*METRICS, *own))
     return metric
 
 
@@ -79,8 +80,27 @@ def is_metric(column: str) -> bool:
     return column in METRICS or percentile_of(column) is not None
 
 
-def is_of_successes(metric: str) -> bool:
-    """Tell whether a metric is of latency, and so leaves out the requests that failed."""
+def is_own(row: Row, metric: str) -> bool:
+    """Tell whether a metric is one of the user's, which alone have their greatest value shown."""
+    return f"{metric}_max" in row
+
+
+def is_share(row: Row, metric: str) -> bool:
+    """Tell whether a metric is a share of jobs, as one of the user's is if it is 0 or 1 for all."""
+    if is_own(row, metric):
+        return {row[f"{metric}_min"], row[f"{metric}_max"]} <= {0, 1}
+    return metric in SHARES
+
+
+def is_better_high(metric: str, own: OwnMetrics = NO_METRICS) -> bool:
+    """Tell whether more of a metric is better."""
+    return own[metric].is_better_high if metric in own else metric in BETTER_HIGH
+
+
+def is_of_successes(metric: str, own: OwnMetrics = NO_METRICS) -> bool:
+    """Tell whether a metric leaves out the requests that failed, as those of latency do."""
+    if metric in own:
+        return not own[metric].failures
     return metric in OF_SUCCESSES or percentile_of(metric) is not None
 
 
@@ -110,9 +130,9 @@ def is_single_run(row: Row) -> bool:
     return row["status"] in ("ok", *TWO_REGIMES) and math.isnan(row.get(witness, math.nan))
 
 
-def rare_share(row: Row) -> float:
+def rare_share(row: Row, metric: str = "") -> float:
     """Return the share of jobs that an event seldom or never seen in a run may still have."""
-    return float(_FEWEST_EVENTS / max(row["jobs"], 1))
+    return float(_FEWEST_EVENTS / max(row.get(f"{metric}_jobs", row["jobs"]), 1))
 
 
 def half_width(row: Row, metric: str) -> float:
@@ -120,12 +140,14 @@ def half_width(row: Row, metric: str) -> float:
     value, width = row.get(metric, math.nan), row.get(f"{metric}_ci", math.nan)
     if is_single_run(row):
         return 0.0
+    if is_own(row, metric) and math.isnan(width):
+        return math.nan
     # A count that is the same for every request, as where all retries fail, is any whole number.
     whole = value % 1 if metric in ("tries", "tries_per_call", "visits") else value
     if math.isnan(width) and min(abs(whole), abs(whole - 1)) < ROUNDING:
         width = 0.0
-    if metric in SHARES and width < rare_share(row):
-        return rare_share(row)
+    if is_share(row, metric) and width < rare_share(row, metric):
+        return rare_share(row, metric)
     return float(width)
 
 
@@ -137,6 +159,8 @@ def obstacle(row: Row, metric: str) -> str:
         if metric == "recovery_time":
             return NOT_RECOVERED if row.get("recovered") == 0 else "no value"
         return NONE_SUCCEEDED if row.get("failure_rate") == 1 else "no value"
+    if is_own(row, metric) and row["status"] in ("collapsed", "infinite-mean"):
+        return str(row["status"]) if math.isnan(row[f"{metric}_ci"]) else ""
     if row["status"] == "collapsed" and (is_of_successes(metric) or metric == "mean_jobs"):
         return "collapsed"
     diverges = math.isinf(row.get(f"{metric}_theory", 0.0)) or (

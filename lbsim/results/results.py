@@ -32,7 +32,8 @@ class Results(Tables):
         wanted = ["mean_response", "mean_response_ci", "mean_response_theory", "theory_kind"]
         wanted += ["theory_contradicted"]
         beside = outcomes(self.summary)
-        wanted += ["p99_response", *asked_metrics(self), *beside]
+        own = [name + suffix for name in self.own_metrics for suffix in ("", "_ci")]
+        wanted += ["p99_response", *own, *asked_metrics(self), *beside]
         wanted += ["utilization", "loss_rate", "slo_miss_rate"]
         wanted += ["slo_attainment"] * bool(beside) + ["hit_rate", "recovered", "recovery_time"]
         wanted += ["jobs", "status", "note"]

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from lbsim.config.own_metrics import OwnMetric, own_metrics_of
 from lbsim.results.units import Units
 
 TABLES = (
@@ -58,6 +59,11 @@ class Tables:
         """The metric that policies are ranked by: the setting `objective`, or `mean_response`."""
         return common_objective(self.settings)
 
+    @property
+    def own_metrics(self) -> dict[str, OwnMetric]:
+        """The metrics that the setting `metrics` added, by name."""
+        return own_metrics_of(self.settings)
+
 
 def common_objective(settings: Iterable[Mapping[str, Any]]) -> str:
     """Return the objective of these points, or `mean_response` unless all name the same one."""
@@ -66,7 +72,7 @@ def common_objective(settings: Iterable[Mapping[str, Any]]) -> str:
 
 
 def asked_metrics(results: Tables) -> list[str]:
-    """Return the metrics that the config names, and so wants shown: objectives and percentiles."""
+    """Return the metrics that the config names, and so wants shown."""
     objectives = (point["objective"] for point in results.settings if "objective" in point)
     percentiles = (name for point in results.settings for name in point.get("percentiles", ()))
-    return list(dict.fromkeys([*objectives, *percentiles]))
+    return list(dict.fromkeys([*objectives, *results.own_metrics, *percentiles]))

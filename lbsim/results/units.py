@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from lbsim.config.dotted_keys import split_key
 from lbsim.config.errors import ConfigError
+from lbsim.config.own_metrics import NO_METRICS, OwnMetrics
 from lbsim.config.spec import parse_spec, spell
 from lbsim.config.units import NO_UNIT, SECONDS, Dimension, Unit, unit_for
 from lbsim.config.values import parse_value
@@ -32,8 +33,10 @@ _INCIDENT_WORDS = {
 _SPEC_OR_SETTING = re.compile(r"[a-z][\w-]*\([^()]*\)|([\w.]+) = (\d[\d.e+-]*)")
 
 
-def dimensions_of_column(name: str) -> tuple[Dimension, ...]:
+def dimensions_of_column(name: str, own: OwnMetrics = NO_METRICS) -> tuple[Dimension, ...]:
     """Return what a result column measures, or nothing if it is a plain number."""
+    if name in own:
+        return own[name].measures
     return tuple(dimension for dimension, ends in _ENDINGS.items() if name.endswith(ends))
 
 
@@ -45,20 +48,25 @@ class Units:
     """Whether times are known to be seconds."""
     dimensions: Mapping[str, Dimension] = field(default_factory=dict)
     """The settings that are times or rates: axes, and specs' parameters as `name(parameter)`."""
+    own_times: Mapping[str, bool] = field(default_factory=dict)
+    """Whether each of the user's own metrics is a time, which its name does not tell."""
 
     @classmethod
     def from_table(cls, table: Mapping[str, Any]) -> Self:
         """Read what `table` wrote."""
         dimensions = {key: Dimension(name) for key, name in table.get("dimensions", {}).items()}
-        return cls(bool(table.get("in_seconds")), dimensions)
+        return cls(bool(table.get("in_seconds")), dimensions, dict(table.get("own_times", {})))
 
     def table(self) -> dict[str, Any]:
         """Return it as plain data."""
-        return {"in_seconds": self.in_seconds, "dimensions": dict(sorted(self.dimensions.items()))}
+        table = {"in_seconds": self.in_seconds, "dimensions": dict(sorted(self.dimensions.items()))}
+        return table | ({"own_times": dict(self.own_times)} if self.own_times else {})
 
     def of(self, metric: str, values: ArrayLike) -> Unit:
         """Return the unit in which to show these values of a result column."""
         dimensions = dimensions_of_column(metric) if self.in_seconds else ()
+        if metric in self.own_times:
+            dimensions = (Dimension.TIME,) * self.own_times[metric]
         return unit_for(dimensions[0], _typical(values)) if dimensions else NO_UNIT
 
     def text(self, metric: str, value: float, style: str = ".4g") -> str:

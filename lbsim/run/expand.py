@@ -12,7 +12,7 @@ from lbsim.config.sweep import CASE, SweepConfig
 from lbsim.config.values import in_plain_numbers, inline_toml
 from lbsim.model.model import Model
 from lbsim.model.resolve import Resolver
-from lbsim.run.objectives import check_objectives
+from lbsim.run.objectives import check_objectives, own_metrics_in
 from lbsim.workload.distributions import Distribution
 
 _RENAMED = {"jobs": "jobs_setting", "warmup": "warmup_setting"}
@@ -51,6 +51,7 @@ def resolve_points(config: SweepConfig) -> list[Point]:
                 )
             seen.add(values)
             points.append(Point(dict(zip(columns, values, strict=True)), model))
+        own_metrics_in(point.model for point in points)
         check_objectives([point.model for point in points])
     if points[0].model.workload.trace or points[0].model.workload.data_digests:
         from lbsim.traces import forget_traces

@@ -1,8 +1,9 @@
 """Checks a sweep's objective before any point runs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from lbsim.config.errors import ConfigError, within
+from lbsim.config.own_metrics import OwnMetric, own_metrics_of
 from lbsim.config.percentiles import percentile_of
 from lbsim.model.failures import can_waste
 from lbsim.model.model import Model
@@ -18,12 +19,17 @@ _IS_MEASURED: dict[str, Callable[[Model], object]] = {
 }
 
 
+def own_metrics_in(models: Iterable[Model]) -> dict[str, OwnMetric]:
+    """Return the user's own metrics at any of these points, refusing two meanings of one name."""
+    return own_metrics_of(model.resolved for model in models if model.metrics)
+
+
 def check_objectives(models: Sequence[Model]) -> None:
     """Refuse an objective that is no metric, or that no point would have a value of."""
     for objective in dict.fromkeys(filter(None, (model.settings.objective for model in models))):
         with within("objective"):
-            require_direction(metric_named(objective))
             own = [model for model in models if model.settings.objective == objective]
+            require_direction(metric_named(objective, own_metrics_in(own)))
             if objective in _IS_MEASURED and not any(map(_IS_MEASURED[objective], own)):
                 raise ConfigError(f"these settings give no {objective}; {NEEDS[objective]}")
         finest = min(model.settings.precision or 1 for model in own)

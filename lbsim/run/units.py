@@ -14,6 +14,7 @@ from lbsim.config.units import Dimension, quantity
 from lbsim.config.written_units import SUSPECT_LOAD, has_units, question_of_units, written_units
 from lbsim.results.units import Units
 from lbsim.run.expand import Point
+from lbsim.run.objectives import own_metrics_in
 
 _DELAYS = ("patience", "backoff", "hedge", "network")
 """The settings that take a bare time or a spec."""
@@ -36,7 +37,8 @@ def find_units(config: SweepConfig, points: Sequence[Point], also: bool = False)
             kinds = tuple(found.dimension for found in map(quantity, values) if found)
         if kinds and not axis.startswith("trace."):
             dimensions[axis] = dimensions[name] = kinds[0]
-    return Units(True, dimensions)
+    own = own_metrics_in(point.model for point in points)
+    return Units(True, dimensions, {name: metric.unit == "time" for name, metric in own.items()})
 
 
 def _parameters(config: SweepConfig) -> dict[str, Dimension]:

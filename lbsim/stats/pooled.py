@@ -15,6 +15,7 @@ from lbsim.measure.run_length import WARMUP_BATCHES, RunLength
 from lbsim.measure.tally import RESPONSE, WAIT, Batch
 from lbsim.measure.try_tally import TryBatch
 from lbsim.model.failures import can_fail, has_outcomes, times_out
+from lbsim.model.heavy_tails import infinite_mean
 from lbsim.model.model import Model
 from lbsim.stats.intervals import (
     TOO_FEW,
@@ -25,6 +26,7 @@ from lbsim.stats.intervals import (
     independent_batches,
     merged,
 )
+from lbsim.stats.own_metrics import OwnValues, Run
 from lbsim.stats.percentiles import TALLIED_AS, Histograms, percentiles
 from lbsim.stats.rare_events import bounded, cluster_size
 from lbsim.stats.rare_values import Averages, Unseen, unseen
@@ -187,13 +189,36 @@ class Pooled:
             ranked = percentiles(wanted, seen, self.is_random, self.unseen.stuck)
             found.update({name: self._for_load(mean) for name, mean in ranked.items()})
         if not self.request_metrics:
-            return found | ratios
+            return found | ratios | self._own_means()
         offered = self.ended.sum() / self.spans.sum()
         rate = goodput(ratios["throughput"], self.request_metrics["failure_rate"], offered)
         found |= ratios | {"throughput": rate, "goodput": rate} | self.request_metrics
         if not self.model.has_requests:
             found["failure_rate"] = found["loss_rate"]
-        return found
+        return found | self._own_means()
+
+    @cached_property
+    def own_values(self) -> dict[str, OwnValues]:
+        """The values of each of the user's own metrics."""
+        by_metric = zip(*(outcome.metrics for outcome in self.outcomes), strict=True)
+        return {
+            metric.name: OwnValues(parts, self._classes)
+            for metric, parts in zip(self.model.metrics, by_metric, strict=False)
+        }
+
+    def _own_means(self) -> dict[str, Mean]:
+        if not self.own_values:
+            return {}
+        _, noise = batched_ratio(self.sums["response"], self.sums["served"], self.batches)
+        allowance = math.inf if self.is_steady and infinite_mean(self.model) else self._allowance
+        run = Run(self.batches, self.is_random, allowance and allowance / noise, self._share_among)
+        return {name: values.mean(run) for name, values in self.own_values.items()}
+
+    @property
+    def _allowance(self) -> float:
+        """By how much rare inputs may have moved the mean response."""
+        unseen = self.unseen
+        return math.hypot(unseen.of_sizes, unseen.of_thinks) + unseen.of_start * self.is_steady
 
     @cached_property
     def request_metrics(self) -> dict[str, Mean]:
@@ -228,8 +253,7 @@ class Pooled:
 
     def _with_allowances(self, name: str, mean: Mean) -> Mean:
         """Widen a ratio's interval for rare inputs, and bound a share that was seldom seen."""
-        unseen, model = self.unseen, self.model
-        error = math.hypot(unseen.of_sizes, unseen.of_thinks) + unseen.of_start * self.is_steady
+        unseen, model, error = self.unseen, self.model, self._allowance
         if name in _SHARES:
             return (
                 mean if name == "loss_rate" and not model.loses_jobs else self._as_share(mean, name)
@@ -248,12 +272,14 @@ class Pooled:
         return _unless_scarce(mean).widened(shares.get(name, 0.0) * mean.value)
 
     def _as_share(self, mean: Mean, name: str = "") -> Mean:
+        is_of_successes = self.model.has_requests and name in _OF_SUCCESSES
+        count = self.sums["served"].sum() if is_of_successes else self.counts().sum()
+        return self._share_among(mean, count)
+
+    def _share_among(self, mean: Mean, count: float) -> Mean:
         is_scarce = mean.value < 0.5 and not mean.half_width <= mean.value
         if is_scarce and self.is_random and not self.model.workload.replays:
-            cluster = cluster_size(self.model, self._responses.below)
-            is_of_successes = self.model.has_requests and name in _OF_SUCCESSES
-            count = self.sums["served"].sum() if is_of_successes else self.counts().sum()
-            mean = bounded(mean, count, cluster)
+            mean = bounded(mean, count, cluster_size(self.model, self._responses.below))
         return mean.widened(self.unseen.stuck + self.unseen.work * mean.value)
 
     def counts(self) -> NDArray[np.int64]:

@@ -6,7 +6,8 @@ and the other two need only be known well enough for their intervals to hold.
 
 An objective's scale is its value, with a floor where that can be zero, as no run of finite length
 knows zero to 1%. A share p has the scale max(min(p, 1 - p), 0.001). A wait w has the scale
-max(w, r / 100), where r is the mean response.
+max(w, r / 100), where r is the mean response. A metric of the user's, whose values may cancel, has
+at least a tenth of their mean absolute value.
 """
 
 import math
@@ -19,6 +20,7 @@ from lbsim.config.settings import DEFAULT_PRECISION
 from lbsim.model.model import Model
 from lbsim.stats.intervals import Mean
 from lbsim.stats.limits import no_limit
+from lbsim.stats.own_metrics import FOR_GOOD
 from lbsim.stats.pooled import Pooled
 
 WIDEST_TRUSTED = 0.1
@@ -34,6 +36,7 @@ _DEFAULT_OF_SHARES = 0.05
 """A share of 1% is known to 5% at about the length at which the 99th percentile is known to 1%."""
 _RARE_SHARE = 0.001
 _SLIGHT_WAIT = 0.01
+_CANCELLED = 0.1
 _WITHHELD_EXCESS = 2.0
 _ENOUGH_TO_SEE_A_GAP = 100_000
 _EMPTY = 0.01
@@ -118,14 +121,16 @@ def objective_note(pooled: Pooled) -> str:
     if not (name and has_other_objective(model) and _is_held(model)):
         return ""
     instead = "" if _is_fixed(model) else " The run's length was chosen for the mean response."
-    if reason := no_limit(pooled, name):
+    if reason := _never_known(pooled, name):
         return f"The objective, {name}, has no interval: {reason}.{instead}"
-    mean, wanted = _objective(pooled), wanted_precision(model)
-    if mean is None or mean.half_width <= wanted * _size(name, mean) or name == "recovered":
+    mean, wanted = _objective(pooled), _wanted(pooled)
+    if mean is None or mean.half_width <= wanted * _size(pooled, name, mean) or name == "recovered":
         return ""
-    if name in _SHARES:
+    if _is_share(pooled, name):
         side = f"under {_RARE_SHARE:.1%}" if mean.value < 0.5 else f"over {1 - _RARE_SHARE:.1%}"
         within = f"{100 * wanted * _RARE_SHARE:.3g} percentage points"
+    elif name in pooled.own_values:
+        side, within = "near zero", f"{wanted * _floor(pooled, name):.2g}"
     else:
         side = f"under {_SLIGHT_WAIT:.0%} of the mean response"
         within = f"{100 * wanted * _SLIGHT_WAIT:.3g}% of that"
@@ -148,7 +153,7 @@ def _objective(pooled: Pooled) -> Mean | None:
     or it is the same in every run, as a failure rate is where nothing can fail.
     """
     name = pooled.model.settings.objective
-    if not (name and has_other_objective(pooled.model)) or no_limit(pooled, name):
+    if not (name and has_other_objective(pooled.model)) or _never_known(pooled, name):
         return None
     mean = pooled.metrics.get(name) or _without_failures(pooled, name)
     if mean is None or math.isnan(mean.value):
@@ -165,27 +170,52 @@ def _without_failures(pooled: Pooled, name: str) -> Mean | None:
     return pooled.metrics["throughput"] if name == "goodput" else None
 
 
-def _size(name: str, mean: Mean) -> float:
+def _never_known(pooled: Pooled, name: str) -> str:
+    """Return why no length of run would give a metric an interval, or ""."""
+    if name in pooled.own_values and pooled.metrics[name].withheld in FOR_GOOD:
+        return pooled.metrics[name].withheld
+    return no_limit(pooled, name)
+
+
+def _is_share(pooled: Pooled, name: str) -> bool:
+    return pooled.own_values[name].is_share if name in pooled.own_values else name in _SHARES
+
+
+def _wanted(pooled: Pooled) -> float:
+    """Return `wanted_precision`, now that it is known whether a metric of the user's is a share."""
+    if _is_share(pooled, pooled.model.settings.objective or ""):
+        return plain_precision(pooled.model, _DEFAULT_OF_SHARES)
+    return wanted_precision(pooled.model)
+
+
+def _size(pooled: Pooled, name: str, mean: Mean) -> float:
     """Return the value of which `precision` is a part: for a share, that of its rarer side."""
-    return min(mean.value, 1 - mean.value) if name in _SHARES else abs(mean.value)
+    return min(mean.value, 1 - mean.value) if _is_share(pooled, name) else abs(mean.value)
 
 
 def _floor(pooled: Pooled, name: str) -> float:
     percentile = percentile_of(name)
     if name == "mean_wait" or (percentile and percentile.measure == "wait"):
         return _SLIGHT_WAIT * pooled.response.value
-    return _RARE_SHARE if name in _SHARES else float(name == "recovered")
+    if _is_share(pooled, name):
+        return _RARE_SHARE
+    own = pooled.own_values.get(name)
+    return _CANCELLED * own.magnitude if own else float(name == "recovered")
 
 
 def _over_scale(pooled: Pooled, mean: Mean) -> float:
     name = str(pooled.model.settings.objective)
-    return float(mean.half_width / np.float64(max(_size(name, mean), _floor(pooled, name))))
+    return float(mean.half_width / np.float64(max(_size(pooled, name, mean), _floor(pooled, name))))
 
 
 def _width_of_objective(pooled: Pooled, mean: Mean) -> Width:
     model, name = pooled.model, str(pooled.model.settings.objective)
-    reached, wanted = _over_scale(pooled, mean), wanted_precision(model)
-    size, floor, subject = _size(name, mean), _floor(pooled, name), f"The objective, {name},"
+    reached, wanted = _over_scale(pooled, mean), _wanted(pooled)
+    size, floor, subject = (
+        _size(pooled, name, mean),
+        _floor(pooled, name),
+        f"The objective, {name},",
+    )
     if mean.withheld and (percentile_of(name) or size >= floor):
         reached = float(np.fmax(reached, _WITHHELD_EXCESS * wanted))
         return Width(reached, wanted, f"{subject} has no interval: {mean.withheld}.")

@@ -39,6 +39,8 @@ def summary_row(
         if doubt and doubt.error and name in ("mean_response", "mean_wait"):
             half_width += doubt.error
         row |= {name: mean.value, f"{name}_ci": half_width, f"{name}_theory": formula}
+        if name in pooled.own_values:
+            row |= pooled.own_values[name].columns(name)
     return row | {
         "jobs": int(pooled.counts().sum()),
         "warmup": pooled.length.warmup,

@@ -72,7 +72,7 @@ def verdict(one: Sample, other: Sample, metric: str, risk: float = _RISK) -> str
         return "no interval" if math.isnan(found.difference_ci) and found.difference else TOO_CLOSE
     if metric in metrics.NEUTRAL:
         return ("higher" if found.difference > 0 else "lower") + ending
-    if (found.difference > 0) == (metric in metrics.BETTER_HIGH):
+    if (found.difference > 0) == metrics.is_better_high(metric, one.own_metrics):
         return f"better{ending}{_caveat(one, other, metric, 'more')}"
     return f"worse{ending}{_caveat(other, one, metric, 'fewer')}"
 
@@ -112,7 +112,7 @@ def _value(sample: Sample, metric: str) -> float:
 
 def _ranked(scenarios: Scenarios, group: list[Sample]) -> list[dict[str, Any]]:
     metric = scenarios.metric
-    sign = -1 if metric in metrics.BETTER_HIGH else 1
+    sign = -1 if metrics.is_better_high(metric, group[0].own_metrics) else 1
     ranked = sorted(
         (sample for sample in group if not _exclusion(sample, metric)),
         key=lambda sample: sign * sample.row[metric],

@@ -5,12 +5,13 @@ Those with different numbers are independent, so the interval holds whatever the
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
+from lbsim.config.own_metrics import OwnMetrics
 from lbsim.results import metrics
 from lbsim.results.failures import with_outcomes
 from lbsim.results.metrics import Row
@@ -24,6 +25,7 @@ class Sample:
     row: Row
     columns: dict[str, NDArray[np.float64]]
     replications: int
+    own_metrics: OwnMetrics = field(default_factory=dict)
 
     def each(self, metric: str) -> NDArray[np.float64]:
         """Return each replication's estimate, after control variates as in the summary."""
@@ -53,15 +55,17 @@ def samples(results: Tables) -> list[Sample]:
     """Return a sample for each row of the summary."""
     summary, table = with_outcomes(results.summary), with_outcomes(results.replications)
     places = table.groupby("point").indices if len(table) else {}
+    own_metrics = results.own_metrics
     columns = {
         name: table[name].to_numpy(np.float64)
         for name in table.columns
-        if metrics.is_metric(name.removesuffix("_adjusted"))
+        if metrics.is_metric(name.removesuffix("_adjusted")) or name in own_metrics
     }
     found = []
     for row in summary.to_dict("records"):
         own = np.asarray(places.get(row["point"], []), np.int64)
-        found.append(Sample(row, {name: column[own] for name, column in columns.items()}, len(own)))
+        each = {name: column[own] for name, column in columns.items()}
+        found.append(Sample(row, each, len(own), own_metrics))
     return found
 
 
@@ -77,12 +81,14 @@ def difference(one: Sample, other: Sample, metric: str, risk: float = 0.05) -> D
     if metrics.obstacle(one.row, metric) or metrics.obstacle(other.row, metric):
         return Difference()
     value, base = one.row[metric], other.row[metric]
-    ratio = value / base if base else math.nan
+    # A metric of the user's may be negative, and a ratio would then point the wrong way.
+    has_ratio = base > 0 and value >= 0
+    ratio = value / base if has_ratio else math.nan
     return Difference(
         value - base,
         _half_width(one, other, metric, 1.0, risk),
         ratio,
-        _half_width(one, other, metric, ratio, risk) / abs(base) if base else math.nan,
+        _half_width(one, other, metric, ratio, risk) / base if has_ratio else math.nan,
     )
 
 
@@ -106,6 +112,6 @@ def _half_width(one: Sample, other: Sample, metric: str, weight: float, risk: fl
     else:
         width = math.hypot(own, weight * others)
     floor = metrics.resolution(metric, one.row[metric])
-    if metric in metrics.SHARES:
-        floor = metrics.rare_share(one.row)
+    if metrics.is_share(one.row, metric):
+        floor = metrics.rare_share(one.row, metric)
     return max(width * widening(count, risk), floor)

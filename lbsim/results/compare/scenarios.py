@@ -42,7 +42,7 @@ class Scenarios:
     """The points of a sweep, as policies that meet in scenarios."""
 
     def __init__(self, results: Tables, metric: str, by: By, baseline: object = None) -> None:
-        self.metric, self.axes = metric_named(metric), list(results.axes)
+        self.metric, self.axes = metric_named(metric, results.own_metrics), list(results.axes)
         self.samples = samples(results)
         has_run = any(sample.row["status"] != "failed" for sample in self.samples)
         mend = how_to_get(self.metric)

@@ -72,7 +72,10 @@ def point_keys(models: Iterable[Model]) -> Iterator[str]:
         # A plug-in counts by its content, so listing one more does not undo the other points.
         settings = {key: value for key, value in model.resolved.items() if key != "plugins"}
         parts = (code, settings, model.code_digests, model.workload.data_digests)
-        text = json.dumps([*parts, *(known[policy] for policy in policies)], sort_keys=True)
+        metrics = [[metric.name, metric.digest] for metric in model.metrics]
+        text = json.dumps(
+            [*parts, *metrics, *(known[policy] for policy in policies)], sort_keys=True
+        )
         yield hashlib.sha256(text.encode()).hexdigest()
 
 
