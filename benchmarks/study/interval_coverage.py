@@ -1,6 +1,6 @@
 """How often the 95% interval of an `ok` result holds the exact value, over many seeds.
 
-All settings but `precision` or `jobs` are the defaults. lbsim's own check against exact formulas is
+All settings but `precision`, `jobs` and `objective` are the defaults. lbsim's own check against exact formulas is
 switched off, as it would catch the misses that are to be counted.
 
 Usage: interval_coverage.py [SEEDS [CASE...]]
@@ -23,6 +23,11 @@ SPELLS = {"factor": 10, "every": 1000, "duration": 50}
 
 def mean(exact: float) -> dict[str, float]:
     return {"mean_response": exact}
+
+
+def run_for(objective: str, exact: float, precision: float, **settings: float) -> tuple[dict, dict]:
+    """Return a case whose run stops when its objective is precise enough."""
+    return settings | {"objective": objective, "precision": precision}, {objective: exact}
 
 
 def in_turn(*sizes: float, **of_first: int) -> list[dict]:
@@ -124,12 +129,19 @@ CASES = {
         {"users": 20, "think": 10, "tiers": in_turn(0.2, 0.3, 0.5), "precision": 0.03},
         mean(CLOSED_TIERS.sum()) | {"c.mean_response": CLOSED_TIERS[2]},
     ),
+    "M/M/1 at 0.7, run for its median": run_for("p50_response", math.log(2) / 0.3, 0.02, load=0.7),
+    "M/M/1 at 0.7, run for its p99": run_for("p99_response", math.log(100) / 0.3, 0.03, load=0.7),
+    "M/M/1 at 0.7, run for an SLO": run_for("slo_miss_rate", math.exp(-4.5), 0.1, load=0.7, slo=15),
+    "M/M/1 at 0.5, run for an SLO seldom missed": run_for(
+        "slo_miss_rate", math.exp(-10), 0.1, load=0.5, slo=20
+    ),
 }
 
 
 def blind_sweep(config: dict) -> lbsim.Results:
     """Sweep, with no help from the formulas in judging a run."""
-    with patch("lbsim.stats.doubts._off_the_formula", return_value=None):
+    # A mock would keep its arguments, which are all the sums of every round.
+    with patch("lbsim.stats.doubts._off_the_formula", lambda pooled, prediction: None):
         return lbsim.sweep(config)
 
 

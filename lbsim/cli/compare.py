@@ -141,6 +141,8 @@ def compare(
         _print(
             rows, [axis for axis in results.axes if axis not in policy_axes], metric, results.units
         )
+        if baseline is None:
+            _print_other_winners(results, metric, policy_axes)
         _explain_verdicts(rows, results)
         terminal.print_notes(results, [metric])
     if out:
@@ -217,6 +219,19 @@ def _print(rows: list[dict[Any, Any]], scenario: list[str], metric: str, units: 
         groups=len(scenario),
         labels=len(names) - len(scenario),
     )
+
+
+def _print_other_winners(results: "Results", metric: str, by: list[str]) -> None:
+    """Say where the mean or the 99th percentile has another winner than the ranking shown."""
+    from lbsim.report.facets import rivals
+    from lbsim.report.page.standings import other_standings, standings
+    from lbsim.report.page.winners import about_other_metrics
+    from lbsim.report.text_table import print_text
+
+    if by == rivals(results):
+        firsts = list(standings(results, metric).values())
+        if sentences := about_other_metrics(results, firsts, other_standings(results, metric)):
+            print_text("\n" + " ".join(sentences))
 
 
 def _explain_verdicts(rows: list[dict[Any, Any]], results: "Results") -> None:

@@ -9,9 +9,9 @@ from lbsim.report.facets import rivals, varied
 from lbsim.report.numbers import column_unit, number, outcome_text, reading
 from lbsim.report.page.failures import about_failures, about_recovery
 from lbsim.report.page.standings import (
-    USUAL_METRICS,
     Standing,
     headline_metric,
+    other_standings,
     scenario_axes,
     standings,
 )
@@ -49,12 +49,7 @@ def answer(results: Results) -> Answer:
         sentences = _without_rivals(results, metric) + about_failures(results)
         return Answer(sentences + about_recovery(results) + about_tiers(results))
     scenarios = standings(results, metric)
-    firsts = list(scenarios.values())
-    others = {
-        name: list(standings(results, name).values())
-        for name in USUAL_METRICS
-        if name != metric and name in results.summary
-    }
+    firsts, others = list(scenarios.values()), other_standings(results, metric)
     sentences = about_winners(results, metric, firsts) + about_other_metrics(
         results, firsts, others
     )

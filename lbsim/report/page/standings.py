@@ -74,3 +74,9 @@ def standings(results: Results, metric: str) -> dict[tuple[Any, ...], Standing]:
         standing = found.setdefault(tuple(entry[axis] for axis in axes), Standing([], []))
         (standing.unranked if math.isnan(entry["rank"]) else standing.ranked).append(entry)
     return found
+
+
+def other_standings(results: Results, metric: str) -> dict[str, list[Standing]]:
+    """Rank each scenario by those of the usual metrics that are not this one."""
+    names = (name for name in USUAL_METRICS if name != metric and name in results.summary)
+    return {name: list(standings(results, name).values()) for name in names}
