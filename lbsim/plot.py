@@ -9,6 +9,7 @@ from lbsim.report.plots.curves import latency, servers, slowdown, tails
 from lbsim.report.plots.gantt import gantt
 from lbsim.report.plots.heatmap import heatmap
 from lbsim.report.plots.metrics import classes, metric, ratio, tiers
+from lbsim.report.plots.overview import overview
 from lbsim.report.plots.time_spent import time_spent
 from lbsim.report.plots.timeline import timeline
 
@@ -19,6 +20,7 @@ __all__ = [
     "heatmap",
     "latency",
     "metric",
+    "overview",
     "ratio",
     "servers",
     "slowdown",

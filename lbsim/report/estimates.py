@@ -9,7 +9,7 @@ from lbsim.report.facets import rivals, table_of
 from lbsim.report.wording import metric_name
 from lbsim.results import metrics
 from lbsim.results.compare.scenarios import By
-from lbsim.results.failures import with_outcomes
+from lbsim.results.failures import can_fail, further_metrics, outcomes, with_outcomes
 from lbsim.results.results import Results
 
 VOID = (
@@ -33,9 +33,26 @@ def metrics_of(table: pd.DataFrame) -> list[str]:
     return [name for name in table.columns if f"{name}_ci" in table]
 
 
+def telling_metrics(results: Results) -> list[str]:
+    """Return the metrics that are worth drawing for a sweep, the objective first."""
+    summary = results.summary
+    names = outcomes(summary) + [name for name in further_metrics(summary) if name != "affinity"]
+    table = with_outcomes(summary) if names else summary
+    # Where nothing fails, goodput is only the arrival rate.
+    dull = {"failure_rate": 0, "tries": 1, "slo_miss_rate": 0}
+    witness = {"goodput": "failure_rate"}
+    names = [
+        name
+        for name in names
+        if (column := witness.get(name, name)) not in dull or table[column].max() > dull[column]
+    ]
+    return list(dict.fromkeys([results.objective, "mean_response", "p99_response", *names]))
+
+
 def estimates(table: pd.DataFrame, metric: str) -> pd.DataFrame:
     """Add `value`, `ci`, `theory`, `kind`, `state`, `contradicted` and `hides_failures` to rows."""
-    table = with_outcomes(table)
+    if can_fail(table) or metric not in metrics_of(table):
+        table = with_outcomes(table)
     if metric not in metrics_of(table):
         raise unknown("metric", metric, metrics_of(table))
     needed = {

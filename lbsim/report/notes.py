@@ -9,8 +9,8 @@ from lbsim.results.failures import failed_share
 from lbsim.results.results import Results
 
 _TRY_SIZES = {
-    "same": "every try of a request has the same size.",
-    "fresh": "each try of a request draws a new size.",
+    "same": "Every try of a request has the same size",
+    "fresh": "Each try of a request draws a new size",
 }
 
 
@@ -63,7 +63,7 @@ def request_notes(results: Results) -> list[str]:
         if settings.get("retries") or settings.get("hedge")
     }
     return texts + [
-        f"try_sizes = {name}: {why}" for name, why in _TRY_SIZES.items() if name in used
+        f"{why} (try_sizes = {name})." for name, why in _TRY_SIZES.items() if name in used
     ]
 
 

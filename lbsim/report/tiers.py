@@ -100,7 +100,8 @@ def _bottlenecks(points: list[pd.DataFrame], total: int) -> Iterator[str]:
     for (tiers, resource), count in counts.most_common(_MOST_NAMED):
         names, where = list(map(value_text, tiers)), _at(count, total)
         if not resource:
-            yield f"The bottleneck{where} is {_listed(names, 'and')}: overloaded."
+            verb = "is" if len(names) == 1 else "are"
+            yield f"The bottleneck{where} is {_listed(names, 'and')}, which {verb} overloaded."
             continue
         uses = [each.use for each in found if (each.tiers, each.resource) == (tiers, resource)]
         yield (
@@ -118,8 +119,8 @@ def _largest_shares(points: list[pd.DataFrame], prefix: str, total: int) -> Iter
     leaders = sorted(shares.items(), key=lambda entry: -len(entry[1]))[:_MOST_NAMED]
     parts = [f"{value_text(tier)} ({_span(own)}){_at(len(own), total)}" for tier, own in leaders]
     if parts:
-        whose = REQUESTS[prefix]
-        yield f"Of the time of {whose}, the largest share goes to {'; to '.join(parts)}."
+        whose, where = REQUESTS[prefix], "; in ".join(parts)
+        yield f"For {whose}, the largest share of the response time is spent in {where}."
 
 
 def _listed(names: list[str], joint: str) -> str:

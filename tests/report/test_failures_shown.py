@@ -112,9 +112,13 @@ def test_a_point_with_no_success_breaks_nothing(timeouts, capsys, monkeypatch):
     cells = points_table.columns(timeouts.summary, timeouts.axes, timeouts.units)
     assert {c.heading: c.texts[2] for c in cells}["mean response time"] == "none succeeded"
     figures = {figure.name: figure.draw() for figure in page_figures(timeouts)}
-    assert {"goodput", "failure_rate", "slo_attainment"} <= figures.keys()
-    marks = {line.get_gid(): line.get_ydata() for line in figures["mean_response"].axes[0].lines}
-    assert (list(marks["failing"]), list(marks["none succeeded"])) == ([1], [2])
+    panels = {panel.get_title().replace("\n", " "): panel for panel in figures["overview"].axes}
+    assert {"goodput", "share of requests that fail", "share of requests within the SLO"} <= {
+        *panels
+    }
+    panel = panels["mean response time"]
+    marks = {line.get_gid(): list(line.get_ydata()) for line in panel.lines}
+    assert marks["failing"] + marks["none succeeded"] == list(panel.get_yticks()[1:])
 
 
 def test_two_regimes_pass_nowhere_unremarked(timeouts):
@@ -179,7 +183,7 @@ def test_choices_compete_and_conditions_make_scenarios():
     results = unrun({**base, "sweep": axes})
     policies = [results.units.label("policy", name) for name in results.compare("20ms")["policy"]]
     assert policies == ["hedge = none", "hedge = 20 ms", "hedge = p95"] * 2
-    assert request_notes(results) == ["try_sizes = fresh: each try of a request draws a new size."]
+    assert request_notes(results) == ["Each try of a request draws a new size (try_sizes = fresh)."]
     assert unrun({**base, "sweep": {"outages": axes["outages"]}}).compare()["policy"].tolist() == [
         "outages = none",
         "outages = hang on 50% from 1 min for 500 ms",

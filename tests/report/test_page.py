@@ -47,6 +47,13 @@ READER = """<script>addEventListener("load", () => {
 });</script>"""
 
 
+def browse(page, *flags):
+    flags = [*QUIET, *flags, f"--user-data-dir={page.parent / 'profile'}"]
+    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = [CHROMIUM, *flags, "--dump-dom", page.as_uri()]
+    return subprocess.run(command, capture_output=True, check=True, timeout=120).stdout.decode()
+
+
 def only(results, points):
     tables = {name: getattr(results, name) for name in TABLES}
     return replace(results, **{n: t[t["point"].isin(points)] for n, t in tables.items()})
@@ -164,12 +171,42 @@ def test_a_browser_shows_names_as_text_and_sorts_numbers(named, names, tmp_path)
     summary = named.summary.assign(**means, status=["ok", "ok", "unstable", "ok", "ok"])
     page = tmp_path / "report.html"
     page.write_bytes(report_files(replace(named, summary=summary))["report.html"] + READER.encode())
-    flags = [*QUIET, f"--user-data-dir={tmp_path / 'profile'}", "--window-size=600,900"]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [CHROMIUM, *flags, "--dump-dom", page.as_uri()]
-    dom = subprocess.run(command, capture_output=True, check=True, timeout=120).stdout.decode()
+    dom = browse(page, "--window-size=600,900")
     seen = json.loads(html.unescape(re.search("<body>(.*)</body>", dom, re.DOTALL)[1]))
     assert (seen["title"], seen["names"], seen["config"]) == (named.title, names, named.config)
     assert (seen["scripts"], seen["spills"]) == (2, False)
     assert min(seen["pictures"]) > 300
     assert seen["rising"] == ["2", "9", "10", "100", "unbounded"] == seen["falling"][::-1]
+
+
+# Frames can be narrower than a browser's window. Each tells the outer page what it shows.
+MEASURER = """<script>addEventListener("load", () => {
+  const all = (selector) => [...document.querySelectorAll(selector)].filter((e) => e.offsetWidth);
+  const spill = (e) => e.scrollWidth - e.clientWidth;
+  parent.postMessage({
+    width: innerWidth,
+    spill: Math.max(...[document.documentElement, ...all(".scroll, .tiles")].map(spill)),
+    scales: all("img, canvas").map((e) => e.offsetWidth / (e.naturalWidth || e.width)),
+    right: Math.max(...all("img, canvas").map((e) => e.getBoundingClientRect().right)),
+  }, "*");
+});</script>"""
+FRAMES = """<body><script>const seen = {};
+addEventListener("message", ({ data }) => {
+  seen[data.width] = data;
+  document.title = JSON.stringify(seen);
+});</script><iframe src="report.html" width="390"></iframe><iframe src="report.html" width="1440">
+</iframe>"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not CHROMIUM, reason="needs Chromium on PATH")
+def test_the_page_fits_a_phone_and_fills_a_desktop(sweep, tmp_path):
+    (tmp_path / "report.html").write_bytes(report_files(sweep)["report.html"] + MEASURER.encode())
+    (tmp_path / "frames.html").write_text(FRAMES)
+    dom = browse(tmp_path / "frames.html", "--virtual-time-budget=5000")
+    phone, desktop = json.loads(html.unescape(re.search("<title>(.*)</title>", dom)[1])).values()
+    for seen in (phone, desktop):
+        assert seen["spill"] == 0
+        # The figures' 9-point text is 15 pixels high in the PNG.
+        assert 15 * min(seen["scales"]) > 7.9
+    assert desktop["right"] > 1300

@@ -156,7 +156,7 @@ def test_a_policy_keeps_its_colour_in_every_figure_and_part(sweep):
 def test_no_two_series_look_alike(names):
     styles = named_styles(names)
     assert len(set(styles)) == len(names)
-    assert len({style.colour for style in styles}) == min(len(names), 10)
+    assert len({style.colour for style in styles}) == min(len(names), 9)
 
 
 @given(st.text(r"$\{}_^%a ", max_size=12))
@@ -183,7 +183,7 @@ def test_ten_policies_by_three_axes_keep_the_legend_off_the_data():
     figure = plot.metric(results)
     figure.draw_without_rendering()
     assert len({panel.get_title() for panel in figure.axes}) == 4
-    assert len({colours(figure)[f"d = {d}"] for d in range(1, 11)}) == 10
+    assert len({colours(figure)[f"d = {d}"] for d in range(1, 11)}) == 9
     drawn = [lines(panel, kind) for panel in figure.axes for kind in ("simulated", "imprecise")]
     assert sum(len(line.get_xdata()) for part in drawn for line in part) == 80
     box = figure.legends[0].get_window_extent()

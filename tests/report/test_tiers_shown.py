@@ -73,13 +73,13 @@ def test_stored_settings_run_again(shop):
 
 def test_the_bottleneck_and_the_time_are_named(shop, capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "1000")
-    share = f"the largest share goes to {ODD} (86% to 90%) at every point."
+    share = f"the largest share of the response time is spent in {ODD} (86% to 90%) at every point."
     assert about_tiers(shop) == [
         f"The bottleneck at every point is {ODD}, whose cores are 15% to 22% busy.",
-        f"Of the time of all requests, {share}",
+        f"For all requests, {share}",
     ]
     longer = replace(shop, summary=shop.summary.assign(jobs=1000))
-    assert about_tiers(longer)[2:] == [f"Of the time of the slowest 1%, {share}"]
+    assert about_tiers(longer)[2:] == [f"For the slowest 1%, {share}"]
     print_summary(shop)
     assert re.search(
         r"constant\(mean=60ms\) +1 ms .* 500 ms +auth +1.00 +10", capsys.readouterr().out

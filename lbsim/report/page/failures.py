@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+from lbsim.config.sweep import CASE
 from lbsim.report.facets import varied
 from lbsim.report.numbers import measured, percent
 from lbsim.report.wording import among, settings_text, value_text
@@ -54,14 +55,18 @@ def about_recovery(results: Results) -> list[str]:
             f"{percent(1 - row['recovered'], row['recovered_ci'])} of runs{_place(results, row)}"
             for row in stuck[:_MOST_NAMED]
         ]
-        more = f"; and some at {len(stuck) - len(named):,} more points" * (len(stuck) > len(named))
-        sentences.append(f"The system fails to recover in {'; in '.join(named)}{more}.")
+        more = f", and in some runs at {len(stuck) - len(named):,} more points" * (
+            len(stuck) > len(named)
+        )
+        sentences.append(f"The system fails to recover in {', and in '.join(named)}{more}.")
     if times := _ordered(results, "recovery_time"):
         ends = [
             _estimate(results, row, "recovery_time") + _place(results, row)
             for row in times[:1] + times[1:][-1:]
         ]
-        runs = "The runs that recover take" if stuck else "Every run recovers. That takes"
+        runs = (
+            "In the runs that do recover, that takes" if stuck else "Every run recovers. That takes"
+        )
         sentences.append(f"{runs} {'from ' * (len(ends) > 1)}{' to '.join(ends)}.")
     return sentences
 
@@ -79,4 +84,5 @@ def _estimate(results: Results, row: Row, metric: str) -> str:
 
 def _place(results: Results, row: Row) -> str:
     labels = {axis: row[axis] for axis in varied(results.summary, results.axes)}
-    return f" at {settings_text(results.units.labels(labels))}" * bool(labels)
+    word = "with" if CASE in labels else "at"
+    return f" {word} {settings_text(results.units.labels(labels))}" * bool(labels)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,25 +10,28 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from lbsim.report.estimates import telling_metrics
 from lbsim.report.facets import by_tier, default_hue, default_x, is_numeric, levels, varied
+from lbsim.report.page.captions import CAPTIONS, OF_A_METRIC
 from lbsim.report.page.ranking import is_one_scenario
 from lbsim.report.plots import curves, metrics
 from lbsim.report.plots.call_graph import graph
 from lbsim.report.plots.gantt import gantt
 from lbsim.report.plots.heatmap import heatmap
+from lbsim.report.plots.overview import MOST_POINTS, overview
 from lbsim.report.plots.time_spent import time_spent
-from lbsim.report.plots.timeline import telling_metrics, timeline
+from lbsim.report.plots.timeline import telling_rows, timeline
 from lbsim.report.tiers import NO_TIMES, has_graph
 from lbsim.report.wording import metric_name, value_text
 from lbsim.results.compare.matching import setting_of
 from lbsim.results.compare.scenarios import NAMED_POLICIES, policy_axes
-from lbsim.results.failures import further_metrics, outcomes, with_outcomes
 from lbsim.results.results import Results
 
 _MOST_COLOURS, _MOST_NAMES, _MOST_PANELS = 12, 24, 6
 _MOST_SERVERS = 200
 _WITHOUT_HUE = {"heatmap": _MOST_PANELS, "gantt": _MOST_PANELS, "graph": 2, "time_spent": 12}
 """The figures whose colours are not a setting's, and how many panels or bars they hold."""
+_BESIDE_AN_OVERVIEW = ("overview", "graph", "time_spent", "gantt")
 
 
 @dataclass(frozen=True)
@@ -36,100 +39,80 @@ class PageFigure:
     """A figure of the report."""
 
     name: str
+    title: str
     caption: str
     draw: Callable[[], Figure]
+    is_folded: bool = False
+    """Whether the page shows it only when the reader asks."""
 
 
 def page_figures(results: Results) -> Iterator[PageFigure]:
     """Yield the figures that have something to show, the most telling first."""
+    figures = list(_figures(results, varied(results.summary, results.axes)))
+    has_overview = any(figure.name == "overview" for figure in figures)
+    unfolded = (*_BESIDE_AN_OVERVIEW, *["timeline"] * (len(results.incidents) > 0))
+    for figure in figures:
+        yield replace(figure, is_folded=has_overview and figure.name not in unfolded)
+
+
+def _figures(results: Results, axes: list[str]) -> Iterator[PageFigure]:
     summary = results.summary
     steady = summary[summary["status"].isin(["ok", "imprecise", "infinite-mean", "metastable"])]
-    axes = varied(summary, results.axes)
     if has_graph(results):
-        yield from _of_tiers(results, axes)
+        points = summary[summary["point"].isin(results.tiers["point"])]
+        yield _page_figure(results, "graph", graph, points, axes)
+        if not points["status"].isin(NO_TIMES).all():
+            yield _page_figure(results, "time_spent", time_spent, points, axes)
     if axes and (summary["status"] != "failed").any():
         yield from _across_points(results, axes)
     if len(results.classes) and results.classes["class"].nunique() > 1:
         x = default_x(results.classes, [*axes, "class"])
-        caption = "Mean response time of each class."
         draw = partial(metrics.classes, x=x)
-        yield _page_figure(
-            results, "classes", caption, draw, results.classes, [*axes, "class"], [x]
-        )
+        yield _page_figure(results, "classes", draw, results.classes, [*axes, "class"], [x])
 
-    def by_point(
-        name: str, caption: str, draw: Callable[..., Figure], table: str
-    ) -> list[PageFigure]:
+    def by_point(name: str, draw: Callable[..., Figure], table: str) -> list[PageFigure]:
         if not len(rows := getattr(results, table)):
             return []
         rows, keys = by_tier(rows, ["point"])
         series = rows.drop_duplicates(list(keys))
-        return [_page_figure(results, name, caption, draw, series, [*axes, *keys[1:]])]
+        return [_page_figure(results, name, draw, series, [*axes, *keys[1:]])]
 
     if len(results.timeline):
-        draw = partial(timeline, metric=telling_metrics(results.timeline))
-        yield from by_point("timeline", "How requests fared, by time of arrival.", draw, "timeline")
+        draw = partial(timeline, metric=telling_rows(results.timeline))
+        yield from by_point("timeline", draw, "timeline")
     if len(steady):
-        yield from by_point("tails", "How often queues are long.", curves.tails, "tails")
-        yield from by_point("latency", "How often jobs are slow.", curves.latency, "latency")
+        yield from by_point("tails", curves.tails, "tails")
+        yield from by_point("latency", curves.latency, "latency")
     if len(steady) and any(name.startswith(("discipline", "estimates")) for name in axes):
-        caption = "Who pays: response time over a job's own time on a core, by its size."
-        yield from by_point("slowdown", caption, curves.slowdown, "by_size")
+        yield from by_point("slowdown", curves.slowdown, "by_size")
     if _are_uneven(results.by_server, "utilization", 0.1):
-        yield from by_point("servers", "How busy each server is.", curves.servers, "by_server")
+        yield from by_point("servers", curves.servers, "by_server")
     if _are_uneven(results.by_server, "try_share", of_mean=0.2):
-        caption = "Where the tries went. A server that fails fast looks idle, and draws them."
-        draw = partial(curves.servers, metric="try_share")
-        yield from by_point("try_share", caption, draw, "by_server")
+        yield from by_point("try_share", partial(curves.servers, metric="try_share"), "by_server")
     if _are_uneven(results.by_server, "failure_rate", 0.01):
         draw = partial(curves.servers, metric="failure_rate")
-        yield from by_point("server_failures", "Where the tries failed.", draw, "by_server")
-    yield from by_point("gantt", "The first measured jobs.", gantt, "jobs")
-
-
-def _of_tiers(results: Results, axes: list[str]) -> Iterator[PageFigure]:
-    points = results.summary[results.summary["point"].isin(results.tiers["point"])]
-    caption = "The tiers and their calls. Each box is filled as far as its cores are busy."
-    yield _page_figure(results, "graph", caption, graph, points, axes)
-    if not points["status"].isin(NO_TIMES).all():
-        caption = "Where the time goes. Of calls made at once, only the one waited for counts."
-        yield _page_figure(results, "time_spent", caption, time_spent, points, axes)
+        yield from by_point("server_failures", draw, "by_server")
+    yield from by_point("gantt", gantt, "jobs")
 
 
 def _across_points(results: Results, axes: list[str]) -> Iterator[PageFigure]:
-    summary = results.summary
+    summary, objective = results.summary, results.objective
     x = default_x(summary, axes)
-    for metric in ("mean_response", "p99_response", *_telling_metrics(summary)):
-        name = metric_name(metric)
+    if not is_numeric(summary, x):
+        yield _page_figure(results, "overview", overview, summary, axes, [x])
+        return
+    for metric in telling_metrics(results):
         draw = partial(metrics.metric, metric=metric, x=x)
-        yield _page_figure(
-            results, metric, f"{name[0].upper()}{name[1:]}.", draw, summary, axes, [x]
-        )
+        yield _page_figure(results, metric, draw, summary, axes, [x], metric)
         # With one scenario it would be the same picture on another scale.
-        if metric == "mean_response" and policy_axes(axes) and not is_one_scenario(results):
-            caption = "Each policy over the one that the config lists first; lower is better."
-            yield _page_figure(
-                results, "ratio", caption, partial(metrics.ratio, x=x), summary, axes, [x]
-            )
+        if metric == objective and policy_axes(axes) and not is_one_scenario(results):
+            draw = partial(metrics.ratio, metric=metric, x=x)
+            yield _page_figure(results, "ratio", draw, summary, axes, [x], metric)
     long = [name for name in axes if is_numeric(summary, name) and summary[name].nunique() > 2]
     long = [name for name in long if setting_of(name) not in NAMED_POLICIES]
     if len(long) >= 2:
-        draw = partial(heatmap, x=long[0], y=long[1])
-        yield _page_figure(results, "heatmap", "Mean response time.", draw, summary, axes, long[:2])
-
-
-def _telling_metrics(summary: pd.DataFrame) -> list[str]:
-    """Return the metrics besides latency that are worth a figure."""
-    table = with_outcomes(summary)
-    names = outcomes(summary) + [name for name in further_metrics(summary) if name != "affinity"]
-    # Where nothing fails, goodput is only the arrival rate.
-    dull = {"failure_rate": 0, "tries": 1, "slo_miss_rate": 0}
-    witness = {"goodput": "failure_rate"}
-    return [
-        name
-        for name in names
-        if (column := witness.get(name, name)) not in dull or table[column].max() > dull[column]
-    ]
+        draw = partial(heatmap, metric=objective, x=long[0], y=long[1])
+        yield _page_figure(results, "heatmap", draw, summary, axes, long[:2], objective)
 
 
 def _are_uneven(by_server: pd.DataFrame, metric: str, gap: float = 0, of_mean: float = 0) -> bool:
@@ -148,22 +131,24 @@ def _are_uneven(by_server: pd.DataFrame, metric: str, gap: float = 0, of_mean: f
 def _page_figure(
     results: Results,
     name: str,
-    caption: str,
     draw: Callable[..., Figure],
     table: pd.DataFrame,
     axes: Sequence[str],
     taken: Sequence[str] = (),
+    metric: str = "",
 ) -> PageFigure:
     """Keep as many values of each setting as the figure has room for, and say which."""
     free = [axis for axis in varied(table, axes) if axis not in taken]
     room = {axis: _MOST_NAMES for axis in taken if axis in axes and not is_numeric(table, axis)}
     is_coloured_by_x = bool(room) and bool(policy_axes(taken))
-    has_hue = name not in _WITHOUT_HUE and not is_coloured_by_x
+    has_hue = name not in (*_WITHOUT_HUE, "overview") and not is_coloured_by_x
     if has_hue and (hue := default_hue(table, free)):
         room[hue] = _MOST_COLOURS
         free.remove(hue)
     panels = {axis: table[axis].nunique() for axis in free}
     most_panels = _WITHOUT_HUE.get(name, _MOST_PANELS)
+    if name == "overview":
+        most_panels = MOST_POINTS // min(table[taken[0]].nunique(), _MOST_NAMES)
     while math.prod(panels.values()) > most_panels:
         longest = max(panels, key=panels.__getitem__)
         panels[longest] = min(panels[longest] - 1, most_panels)
@@ -177,5 +162,10 @@ def _page_figure(
         f"{axis} = {'; '.join(value_text(results.units.label(axis, value)) for value in kept)}"
         for axis, kept in where.items()
     ]
+    words = metric_name(metric)
+    title, caption = (
+        text.format(metric=words, Metric=words[:1].upper() + words[1:])
+        for text in (OF_A_METRIC if name == metric else CAPTIONS[name])
+    )
     caption += f" Only part of the sweep is shown: {' and '.join(parts)}." * bool(parts)
-    return PageFigure(name, caption, partial(draw, results, where=where))
+    return PageFigure(name, title, caption.strip(), partial(draw, results, where=where))

@@ -75,10 +75,10 @@ def answer(results: Results) -> Answer:
         for at, (place, standing) in enumerate(list(scenarios.items())[:_MOST_SCENARIOS])
     ]
     headers = [
-        *(*axes, "first", metric_heading(metric), *map(outcome_heading, beside)),
-        *("second", "÷ first", "last", "÷ first"),
-        *(f"first by {metric_heading(name)}" for name in differing),
-        "verdict on the first",
+        *(*axes, "leader", metric_heading(metric), *map(outcome_heading, beside)),
+        *("runner-up", "runner-up ÷ leader", "last", "last ÷ leader"),
+        *(f"leader by {metric_heading(name)}" for name in differing),
+        "verdict on the leader",
     ]
     return Answer(sentences, headers, rows, len(scenarios) - len(rows))
 

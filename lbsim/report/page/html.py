@@ -19,8 +19,6 @@ from lbsim.results.tables import asked_metrics
 from lbsim.run.parallel.helper_process import Helper
 from lbsim.version import __version__
 
-_SHOWN_DPI = 84
-
 
 def report_files(
     results: Results, formats: Sequence[str] = (), helpers: Sequence[Helper] = ()
@@ -31,7 +29,7 @@ def report_files(
     for figure, picture in zip(chosen, pictures(results, chosen, formats, helpers), strict=True):
         made |= {f"figures/{figure.name}.{kind}": file for kind, file in picture.files.items()}
         inline = base64.b64encode(picture.files["png"]).decode()
-        figures.append((figure, inline, round(picture.width * _SHOWN_DPI)))
+        figures.append((figure, picture, inline))
     tables = {"Every point": (results.summary, results.axes)}
     if len(results.classes):
         tables["Every class"] = (results.classes, (*results.axes, "class"))
@@ -48,7 +46,8 @@ def report_files(
         input_warnings=cautions[: len(results.warnings)],
         cautions=cautions[len(results.warnings) :],
         assumptions=list(map(value_text, results.assumptions)),
-        figures=figures,
+        figures=[entry for entry in figures if not entry[0].is_folded],
+        folded=[entry for entry in figures if entry[0].is_folded],
         tables=[
             (
                 name,

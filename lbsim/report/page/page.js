@@ -19,3 +19,79 @@ function sortBy(heading) {
 for (const heading of document.querySelectorAll(".sortable th")) {
   heading.addEventListener("click", () => sortBy(heading));
 }
+
+const LEAST_PIXELS_AN_INCH = 64;
+const MOST_PIXELS_AN_INCH = 100;
+const WIDEST_FOR_CARDS = 900;
+const LONG_TEXT = 21;
+
+// Copies each tile's parts out of the picture. Parts may overlap, so white is not copied.
+function drawTiles(figure) {
+  const picture = figure.querySelector("img");
+  const tiles = JSON.parse(figure.dataset.tiles).map((parts) => {
+    const canvas = document.createElement("canvas");
+    canvas.width = Math.max(...parts.map(([, , width, , x]) => x + width));
+    canvas.height = Math.max(...parts.map(([, , , height, , y]) => y + height));
+    const context = canvas.getContext("2d");
+    context.globalCompositeOperation = "darken";
+    for (const [left, top, width, height, x, y] of parts) {
+      context.drawImage(picture, left, top, width, height, x, y, width, height);
+    }
+    return canvas;
+  });
+  figure.querySelector(".tiles").append(...tiles);
+}
+
+// Shows a figure panel by panel, if its text would otherwise be too small to read, or if it is a
+// tall column of panels on a screen that has room for them side by side.
+function fitFigure(figure) {
+  const inches = Number(figure.style.getPropertyValue("--inches"));
+  const picture = figure.querySelector("img");
+  const isColumn = picture.naturalHeight > picture.naturalWidth && JSON.parse(figure.dataset.tiles).length > 3;
+  const spreads = figure.classList.toggle("spread", isColumn && innerWidth > 2 * inches * LEAST_PIXELS_AN_INCH);
+  const room = figure.clientWidth;
+  if (!figure.classList.toggle("tiled", room > 0 && (spreads || room < inches * LEAST_PIXELS_AN_INCH))) return;
+  if (!figure.querySelector("canvas")) drawTiles(figure);
+  const tiles = [...figure.querySelectorAll("canvas")];
+  const dpi = picture.naturalWidth / inches;
+  const fitting = (room * dpi) / Math.max(...tiles.map((tile) => tile.width));
+  const shown = Math.min(Math.max(fitting, LEAST_PIXELS_AN_INCH), MOST_PIXELS_AN_INCH);
+  for (const tile of tiles) tile.style.width = `${Math.floor((tile.width * shown) / dpi)}px`;
+}
+
+// Shows a table in smaller type or, on a small screen, as cards, if it would otherwise not fit.
+function fitTable(table) {
+  table.classList.remove("cards", "tight");
+  const room = table.parentElement.clientWidth;
+  if (table.offsetWidth > room) table.classList.add("tight");
+  if (room > WIDEST_FOR_CARDS || table.offsetWidth <= room) return;
+  const labels = [...table.tHead.rows[0].cells].map((cell) => cell.textContent);
+  const settings = Math.max(labels.indexOf("status"), labels.indexOf("policy") + 1, 1);
+  for (const cell of table.querySelectorAll("td")) {
+    cell.classList.toggle("setting", cell.cellIndex < settings);
+    cell.dataset.label = labels[cell.cellIndex];
+    cell.classList.toggle("long", cell.textContent.length > LONG_TEXT);
+  }
+  table.classList.replace("tight", "cards");
+}
+
+// A browser would break a name such as round-robin at its hyphen.
+for (const cell of document.querySelectorAll("td:not([data-key])")) {
+  if (/^\S{1,40}$/.test(cell.textContent)) cell.classList.add("word");
+}
+
+let fittedWidth;
+function fitTables() {
+  // A phone also reports a resize when it hides its address bar.
+  if (fittedWidth !== innerWidth) document.querySelectorAll("table").forEach(fitTable);
+  fittedWidth = innerWidth;
+}
+const fitFigures = () => document.querySelectorAll("figure").forEach(fitFigure);
+
+fitTables();
+addEventListener("resize", fitTables);
+addEventListener("load", () => {
+  fitFigures();
+  addEventListener("resize", fitFigures);
+  document.querySelector("details")?.addEventListener("toggle", fitFigures);
+});

@@ -8,7 +8,9 @@ from typing import Any
 
 import matplotlib
 from matplotlib import font_manager
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
+from lbsim.report.page.arrangement import Part, arrange
 from lbsim.report.page.figures import PageFigure
 from lbsim.results.results import Results
 from lbsim.results.tables import TABLES
@@ -24,10 +26,11 @@ _MOST_ROWS_SENT = 500_000
 
 @dataclass(frozen=True)
 class Picture:
-    """A figure's files by format, and its width in inches."""
+    """A figure's files by format, its width in inches, and its tiles in the PNG's pixels."""
 
     files: dict[str, bytes]
-    width: float
+    inches: float
+    tiles: list[list[Part]]
 
 
 def pictures(
@@ -65,13 +68,12 @@ def _picture(page_figure: PageFigure, formats: Sequence[str]) -> Picture:
     with warnings.catch_warnings():
         # A name in a script that the font lacks is still readable in the page's tables.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        # Left to `savefig`, the layout would cost a whole drawing of its own.
         figure.set_dpi(_DPI)
-        if engine := figure.get_layout_engine():
-            engine.execute(figure)
-        figure.set_layout_engine(None)
+        # Text is measured by the renderer of the canvas, which a bare figure would make anew.
+        FigureCanvasAgg(figure)
+        tiles = arrange(figure)
         for kind in dict.fromkeys(["png", *formats]):
             content = io.BytesIO()
             figure.savefig(content, format=kind, dpi=_DPI, metadata=_UNDATED[kind])
             files[kind] = content.getvalue()
-    return Picture(files, figure.get_figwidth())
+    return Picture(files, figure.get_figwidth(), tiles)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lbsim.report.estimates import NOTABLE_FAILURES
-from lbsim.report.plots.palette import THEORY_LINES
+from lbsim.report.plots.palette import INK, THEORY_LINES
 from lbsim.report.plots.panel_grid import PanelGrid, Series
 from lbsim.report.plots.scales import STRIP
 from lbsim.results.metrics import NONE_SUCCEEDED, NOT_RECOVERED
@@ -19,6 +19,7 @@ VOID_MARKS = {
     NONE_SUCCEEDED: ("no request succeeded", "$∅$"),
     NOT_RECOVERED: ("no run recovered", "$∞$"),
 }
+_THEORY_TICKS = {"exact": "|", "limit": "3", "approximation": "4"}
 _MOST_MARKERS = 40
 
 
@@ -55,6 +56,17 @@ def draw_points(
             grid.explain(doubt, marker="o", markersize=4.5, markerfacecolor="white")
 
 
+def draw_dots(grid: PanelGrid, series: Series, rows: pd.DataFrame, at: Any) -> None:
+    """Draw estimates along horizontal lines, at the heights `at`, with all their marks."""
+    for kind in theory_kinds(rows):
+        look: dict[str, Any] = {"marker": _THEORY_TICKS[kind], "markersize": 11, "mew": 0.9}
+        grid.explain(THEORY_LINES[kind][0], **look)
+        theory = rows["theory"].where(rows["kind"] == kind)
+        series.panel.plot(theory, at, linestyle="none", color=INK, gid=kind, **look)
+    for draw in (draw_contradicted, draw_points, ring_failures, draw_voids):
+        draw(grid, series, rows, at, sideways=True)
+
+
 def ring_failures(
     grid: PanelGrid, series: Series, rows: pd.DataFrame, at: Any, sideways: bool = False
 ) -> None:
@@ -79,7 +91,7 @@ def draw_voids(
         grid.explain(meaning, marker=marker, markersize=7)
         # Series that fail at one place would hide each other, so each has its own height.
         edge = np.full(len(places), 1 - STRIP * (0.5 + 0.9 * series.place * (not sideways)))
-        grid.void_side = "x" if sideways else "y"
+        grid.voids[panel] = "x" if sideways else "y"
         panel.plot(
             *_oriented(places, edge, sideways),
             transform=panel.get_yaxis_transform() if sideways else panel.get_xaxis_transform(),

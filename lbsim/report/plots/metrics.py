@@ -20,7 +20,7 @@ from lbsim.report.facets import (
     table_of,
 )
 from lbsim.report.plots import marks
-from lbsim.report.plots.palette import INK, THEORY_LINES
+from lbsim.report.plots.palette import INK
 from lbsim.report.plots.panel_grid import PanelGrid, text_inches
 from lbsim.report.plots.scales import wants_log
 from lbsim.report.wording import drawable, metric_name
@@ -28,8 +28,6 @@ from lbsim.results.compare.scenarios import NAMED_POLICIES
 from lbsim.results.metrics import FRACTIONS
 from lbsim.results.results import Results
 from lbsim.theory.agreement import contradicts
-
-_THEORY_TICKS = {"exact": "|", "limit": "3", "approximation": "4"}
 
 
 def metric(
@@ -172,13 +170,5 @@ def _draw_dots(grid: PanelGrid, table: pd.DataFrame, x: str, scale: str) -> None
     for series in grid.series():
         rows = series.rows
         at = rows[x].map(places).to_numpy(float) + 0.7 * series.place * (grid.hue != x)
-        for kind in marks.theory_kinds(rows):
-            look: dict[str, Any] = {"marker": _THEORY_TICKS[kind], "markersize": 11, "mew": 0.9}
-            grid.explain(THEORY_LINES[kind][0], **look)
-            theory = rows["theory"].where(rows["kind"] == kind)
-            series.panel.plot(theory, at, linestyle="none", color=INK, gid=kind, **look)
-        marks.draw_contradicted(grid, series, rows, at, sideways=True)
-        marks.draw_points(grid, series, rows, at, sideways=True)
-        marks.ring_failures(grid, series, rows, at, sideways=True)
-        marks.draw_voids(grid, series, rows, at, sideways=True)
+        marks.draw_dots(grid, series, rows, at)
     grid.widen(text_inches(labels))

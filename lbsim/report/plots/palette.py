@@ -16,30 +16,33 @@ THEORY_LINES: dict[str, tuple[str, Any]] = {
 }
 """The legend's words and the dashes for each `theory_kind`."""
 
-# Seaborn's "colorblind" palette. Importing seaborn takes a second, so only heatmaps do.
-_BLUE, _ORANGE, _GREEN, _RED, _PURPLE = "#0173b2", "#de8f05", "#029e73", "#d55e00", "#cc78bc"
-_BROWN, _PINK, _GREY, _SKY = "#ca9161", "#fbafe4", "#949494", "#56b4e9"
-# The palette's yellow is too pale on white, so ink takes its place.
-_COLOURS = (_BLUE, _GREEN, _RED, _PURPLE, _ORANGE, INK, _SKY, _BROWN, _GREY, _PINK)
-_MARKERS = "os^vDPp>h<"
+_BLUE, _ORANGE, _GREEN, _MAGENTA, _BLACK = "#0045e6", "#eb6d00", "#308a56", "#d93fba", "#1a1a1a"
+_RED, _TURQUOISE, _PURPLE, _YELLOW = "#a60000", "#00d1c3", "#580e8d", "#c2c100"
+COLOURS = (_BLUE, _ORANGE, _GREEN, _MAGENTA, _BLACK, _RED, _TURQUOISE, _PURPLE, _YELLOW)
+"""One colour for each hue, as a tenth would be a shade of one of these.
+
+Their lightnesses keep them apart for readers who lack any one kind of cone.
+"""
+_MARKERS = "os^vpD><hP"
+MOST_STYLES = len(COLOURS) * len(_MARKERS)
 # The commonest policies keep their colours from one sweep to the next.
 _USUAL = {
     "random": _RED,
     "power-of-d(d=1)": _RED,
     "power-of-d(d=2)": _BLUE,
-    "power-of-d(d=5)": _PURPLE,
-    "power-of-d(d=10)": INK,
+    "power-of-d(d=5)": _MAGENTA,
+    "power-of-d(d=10)": _BLACK,
     "round-robin": _ORANGE,
     "jsq": _GREEN,
-    "jiq": _SKY,
-    "least-work": _BROWN,
+    "jiq": _TURQUOISE,
+    "least-work": _PURPLE,
     "fcfs": _RED,
     "ps": _BLUE,
     "srpt": _GREEN,
-    "psjf": _PURPLE,
+    "psjf": _MAGENTA,
     "psbs": _ORANGE,
-    "sjf": _BROWN,
-    "las": _SKY,
+    "sjf": _PURPLE,
+    "las": _TURQUOISE,
 }
 
 
@@ -52,22 +55,22 @@ class Style:
 
 
 def named_styles(names: Sequence[str]) -> list[Style]:
-    """Return a distinct style for each name. Past ten, colours return with other markers."""
+    """Return a distinct style for each name. Past nine, colours return with other markers."""
     slots: dict[int, int] = {}
     for place, name in enumerate(names):
-        if name in _USUAL and (slot := _COLOURS.index(_USUAL[name])) not in slots.values():
+        if name in _USUAL and (slot := COLOURS.index(_USUAL[name])) not in slots.values():
             slots[place] = slot
     taken = set(slots.values())
-    free = (slot for slot in range(len(names) + len(_COLOURS)) if slot not in taken)
+    free = (slot for slot in range(len(names) + len(COLOURS)) if slot not in taken)
     styles = []
     for place in range(len(names)):
-        lap, slot = divmod(slots[place] if place in slots else next(free), len(_COLOURS))
-        styles.append(Style(_COLOURS[slot], _MARKERS[(slot + lap) % len(_MARKERS)]))
+        lap, slot = divmod(slots[place] if place in slots else next(free), len(COLOURS))
+        styles.append(Style(COLOURS[slot], _MARKERS[(slot - lap) % len(_MARKERS)]))
     return styles
 
 
 def ordered_styles(values: Sequence[float]) -> list[Style]:
-    """Return styles that darken as the values rise."""
+    """Return styles that darken as the values rise. They are for amounts, never for policies."""
     ramp = colormaps["viridis"]
     ranks = {value: rank for rank, value in enumerate(sorted(values))}
     last = max(len(values) - 1, 1)

@@ -17,11 +17,10 @@ from lbsim.config.dotted_keys import split_key
 from lbsim.config.errors import ConfigError
 from lbsim.config.sweep import CASE
 from lbsim.report.facets import Layout, Options, is_numeric, levels
-from lbsim.report.plots.palette import INK, Style, named_styles, ordered_styles
+from lbsim.report.plots.palette import INK, MOST_STYLES, Style, named_styles, ordered_styles
 from lbsim.report.plots.scales import add_void_strips, tidy_ticks
 from lbsim.report.wording import drawable, settings_text, value_text
-from lbsim.results.compare.matching import setting_of
-from lbsim.results.compare.scenarios import NAMED_POLICIES, policy_axes
+from lbsim.results.compare.scenarios import policy_axes
 from lbsim.results.results import Results
 
 MOST_PANELS, MOST_SERIES = 60, 30
@@ -73,16 +72,14 @@ class PanelGrid:
         self._keys: dict[str, Line2D] = {}
         self._notes: dict[Axes, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
         self._title = options.get("title", "")
-        self._share_y = options.get("share_y", True)
-        self.void_side = ""
-        """The scale, x or y, that ends in a strip for the estimates that have no value."""
+        self._shares = {"x": share_x, "y": options.get("share_y", True)}
+        self.voids: dict[Axes, str] = {}
+        """The panels with estimates that have no value, and the scale, x or y, that shows them."""
         self.figure = NotebookFigure(layout=ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.06))
         self.panels: dict[Axes, pd.DataFrame] = {}
-        self._add_panels(table, layout, panel_size, share_x)
+        self._add_panels(table, layout, panel_size)
 
-    def _add_panels(
-        self, table: pd.DataFrame, layout: Layout, size: tuple[float, float], share_x: bool
-    ) -> None:
+    def _add_panels(self, table: pd.DataFrame, layout: Layout, size: tuple[float, float]) -> None:
         across, down = _codes(table, layout.cols), _codes(table, layout.rows)
         width, height = int(across.max()) + 1, int(down.max()) + 1
         if width * height > MOST_PANELS:
@@ -101,14 +98,14 @@ class PanelGrid:
             first = next(iter(self.panels), None)
             panel = self.figure.add_subplot(
                 cells[place],
-                sharex=first if share_x else None,
-                sharey=first if self._share_y else None,
+                sharex=first if self._shares["x"] else None,
+                sharey=first if self._shares["y"] else None,
             )
             settings = {name: rows[name].iloc[0] for name in layout.rows + layout.cols}
             panel.set_title(
                 drawable(settings_text(self.units.labels(settings), "\n"), 38), fontsize=10
             )
-            panel.tick_params(labelsize=9, labelleft=place % width == 0 or not self._share_y)
+            panel.tick_params(labelsize=9, labelleft=place % width == 0 or not self._shares["y"])
             panel.grid(color="#e8e8e8", linewidth=0.7)
             panel.set_axisbelow(True)
             panel.spines[["top", "right"]].set_visible(False)
@@ -116,6 +113,7 @@ class PanelGrid:
         self._left = [p for p, place in zip(self.panels, parts, strict=True) if place % width == 0]
         self._low = [p for p, at in zip(self.panels, parts, strict=True) if at + width not in parts]
         roomier = 1.4 if len(parts) == 1 else 1.0
+        self._inches = size[0] * roomier
         heading = 0.17 * len(layout.rows)
         self.figure.set_size_inches(
             0.6 + width * size[0] * roomier, 0.5 + height * (size[1] * roomier**0.4 + heading)
@@ -151,10 +149,10 @@ class PanelGrid:
     def finish(self, x_label: str, y_label: str, name_colours: bool = True) -> Figure:
         """Label the axes, add the legend beside the panels, and return the figure."""
         for panel in self.panels:
-            tidy_ticks(panel.xaxis)
+            tidy_ticks(panel.xaxis, self._inches)
             tidy_ticks(panel.yaxis)
-        if self.void_side:
-            add_void_strips(list(self.panels), self.void_side)
+        for side in set(self.voids.values()):
+            add_void_strips(list(self.panels if self._shares[side] else self.voids), side)
         for panel in self._low:
             panel.set_xlabel(drawable(x_label, 40))
         for panel in self._left:
@@ -218,13 +216,12 @@ def _codes(table: pd.DataFrame, names: Sequence[str]) -> Any:
 
 
 def _styles(results: Results, table: pd.DataFrame, hue: str) -> dict[Any, Style]:
-    """Style a policy by the whole sweep, so that it looks the same in any part of it."""
-    is_amount = is_numeric(table, hue) and setting_of(hue) not in NAMED_POLICIES
-    if is_amount or not policy_axes([hue]) or results.summary[hue].nunique() > MOST_SERIES:
+    """Style a value by the whole sweep, so that it looks the same in any figure of any part."""
+    if is_numeric(table, hue) and not policy_axes([hue]):
         values = levels(table, hue)
-        if is_numeric(table, hue):
-            return dict(zip(values, ordered_styles(values), strict=True))
-        return dict(zip(values, named_styles([""] * len(values)), strict=True))
-    firsts = results.summary.drop_duplicates(hue)
+        return dict(zip(values, ordered_styles(values), strict=True))
+    firsts = (results.summary if hue in results.axes else table).drop_duplicates(hue)
+    if len(firsts) > MOST_STYLES:
+        firsts = table.drop_duplicates(hue)
     names = firsts.get(split_key(hue).whole, firsts[hue])
     return dict(zip(firsts[hue], named_styles(list(map(str, names))), strict=True))

@@ -16,6 +16,7 @@ STRIP = 0.13
 """The part of a panel that is kept for the estimates that have no value."""
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_INCHES_A_DIGIT = 0.08
 _LOG_FROM = 12
 """The ratio of the largest value to the least above which a log scale is used."""
 
@@ -32,22 +33,31 @@ def short_number(value: float) -> str:
     return f"{value:,.0f}" if 100 <= abs(value) < 1e7 else f"{value:.3g}"
 
 
-def tidy_ticks(axis: Axis) -> None:
-    """Give a log axis plain numbers, and enough of them, for its present limits."""
+def tidy_ticks(axis: Axis, inches: float = math.inf) -> None:
+    """Give a log axis plain numbers for its present limits, as many as fit in a row so long."""
     if axis.get_scale() != "log":
         return
     low, high = sorted(axis.get_view_interval())
     decades = math.log10(high / low)
     axis.set_minor_locator(ticker.NullLocator())
+    widest = _INCHES_A_DIGIT * (max(len(f"{end:,.{_decimals(end)}f}") for end in (low, high)) + 1)
+    most = int(np.clip(inches / widest, 2, 9))
     if decades < 0.8:
-        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(ticker.MaxNLocator(min(most, 5), steps=[1, 2, 5, 10]))
     else:
-        steps = (1, 2, 5) if decades < 2.4 else (1,)
+        fitting = (
+            own for own in ((1, 2, 5), (1, 3)) if decades < 2.4 and len(own) * decades <= most
+        )
+        steps = next(fitting, (1,) if decades > 2 else (1, 3))
         axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=9))
     if decades < 2.4 or (low > 1e-4 and high < 1e5):
         axis.set_major_formatter(lambda value, _: f"{value:,.6g}")
     else:
         axis.set_major_formatter(lambda value, _: _power_of_ten(value))
+
+
+def _decimals(value: float) -> int:
+    return max(-math.floor(math.log10(value)), 0)
 
 
 def _power_of_ten(value: float) -> str:

@@ -8,13 +8,13 @@ from matplotlib.figure import Figure
 
 from lbsim.config.errors import ConfigError
 from lbsim.report.facets import Layout, Options, select, table_of, varied
-from lbsim.report.plots.palette import INK, named_styles
+from lbsim.report.plots.palette import COLOURS, INK, named_styles
 from lbsim.report.plots.panel_grid import PanelGrid, text_inches
 from lbsim.report.tiers import NO_TIMES, PARTS, REQUESTS
 from lbsim.report.wording import drawable, settings_text, value_text
 from lbsim.results.results import Results
 
-_MOST_BARS, _MOST_TIERS = 60, 10
+_MOST_BARS, _MOST_TIERS = 60, len(COLOURS)
 _OPACITY = dict(zip(PARTS, (1.0, 0.5, 0.18), strict=True))
 _COLUMNS = [f"{prefix}_{part}" for prefix in REQUESTS for part in PARTS]
 

@@ -93,7 +93,7 @@ def _rows_for(table: pd.DataFrame, metric: str | Sequence[str]) -> list[str]:
     return [str(name) for name in dict.fromkeys(names)]
 
 
-def telling_metrics(table: pd.DataFrame) -> list[str]:
+def telling_rows(table: pd.DataFrame) -> list[str]:
     """Return the rows that tell the most of a timeline."""
     rows = _rows_for(table, "mean_response")
     rows += ["p99_response"] * ("p99_response" in table and len(rows) == 1)
