@@ -6,11 +6,12 @@ import numpy as np
 
 from lbsim.engine.random_streams import Streams
 from lbsim.engine.requests.rules import RequestRules
-from lbsim.jit import Floats, Native
+from lbsim.jit import Floats, Native, prefetch_at
 from lbsim.workload.distributions import Constant, Distribution
 from lbsim.workload.workload import Workload
 
 _VALUES, _LEAST_VALUES = 2**14, 2**10
+_AHEAD = 32
 _PLENTY = 2**40
 _PATIENCE, _NETWORK, _BACKOFF, _SIZES = range(100, 104)
 """The purposes of the random streams, clear of the workload's."""
@@ -58,7 +59,9 @@ class Supply(Native):
             return self.fixed
         self.unused[lane] -= 1
         self.least_unused = min(self.least_unused, self.unused[lane])
-        return float(self.values[lane * self.length + self.unused[lane]])
+        place = lane * self.length + self.unused[lane]
+        prefetch_at(self.values, place - _AHEAD)
+        return float(self.values[place])
 
 
 class Draws(Native):

@@ -102,8 +102,7 @@ class Frontend(Native):
         job.attained, job.started, job.place, job.host = 0.0, NEVER, LOOSE, -1
         attempt = traffic.tries[job.slot]
         attempt.request, attempt.number, attempt.ordinal = request.slot, job.number, ordinal
-        state = traffic.requests[request.slot]
-        attempt.request_number, attempt.request_arrival = state.user_number, state.user_arrival
+        attempt.request_number = traffic.requests[request.slot].user_number
         attempt.tier, attempt.place = self.tier, request.number * TRIES_A_REQUEST + ordinal
         attempt.sent, attempt.reached, attempt.left = traffic.now, NEVER, NEVER
         attempt.stage, attempt.server, attempt.work = HELD, -1, 0.0

@@ -35,7 +35,6 @@ class Request(Record):
 
     user_number: int
     """The number of the user's request: its own, unless it is a call to a tier."""
-    user_arrival: float
     tries: Int32
     retries: Int32
     first: Int32
@@ -50,11 +49,11 @@ class Request(Record):
 class Try(Record):
     """One visit to a server. Its job's `host` is -1 until it is given a server.
 
-    A time that never came is NEVER. A sink sees the times since the start of the run.
+    A time that never came is NEVER. A sink sees the times since the start of the run. The record
+    fills two cache lines exactly.
     """
 
     request_number: int
-    request_arrival: float
     sent: float
     reached: float
     left: float

@@ -95,8 +95,7 @@ class Service(Native):
     def admit(self) -> None:
         """Take up the source's next request."""
         request = self.users.source.take()
-        state = self.traffic.requests[request.slot]
-        state.user_number, state.user_arrival = request.number, request.arrival
+        self.traffic.requests[request.slot].user_number = request.number
         self.catch_up(True)
         self.balancer.assign(request)
         self.client.begin(request)

@@ -6,9 +6,11 @@ import numpy as np
 
 from lbsim.engine.job import LOOSE, NEVER, Job
 from lbsim.engine.job_pool import JobPool
-from lbsim.jit import Native
+from lbsim.jit import Native, prefetch_at
 from lbsim.workload.chunks import Chunk
 from lbsim.workload.workload import Workload
+
+_AHEAD = 16
 
 
 class Keeper(Protocol):
@@ -56,6 +58,12 @@ class Source(Native):
 
     def see_leave(self, job: Job) -> None:
         """Learn that a job has finished or was dropped. A lazy loop does not tell."""
+
+    def prefetch(self) -> None:
+        """Start to load the coming rows, for a loop too slow for the processor to see a stream."""
+        prefetch_at(self.times, self.cursor + _AHEAD)
+        prefetch_at(self.sizes, self.cursor + _AHEAD)
+        prefetch_at(self.estimates, self.cursor + _AHEAD)
 
     def new_job(self) -> Job:
         """Fill in a job, without the fields that nothing reads."""

@@ -15,6 +15,7 @@ from lbsim.engine.tiers.tree import CallTree
 from lbsim.jit import Floats, outlined
 
 _UNLIMITED = 2**31 - 1
+_FEWEST_TO_PREFETCH = 32
 
 
 class TierBackend(Backend):
@@ -23,7 +24,7 @@ class TierBackend(Backend):
     Dispatchers see all three, and `capacity` counts all three.
     """
 
-    switches = (*Backend.switches, "stops")
+    switches = (*Backend.switches, "stops", "interrupts", "has_threads")
 
     def serve_tier(
         self, tree: CallTree, paths: Paths, aside: Lists, threads: int | None, setup: Setup
@@ -31,6 +32,9 @@ class TierBackend(Backend):
         """Finish setting up. `aside` is shared, and has two lists for each server of all tiers."""
         self.tree, self.paths, self.aside = tree, paths, aside
         self.stops, count = self.cluster.stops, self.cluster.count
+        self.interrupts = self.stops or self.cancels
+        """Whether a try may have to leave while it waits for its calls."""
+        self.has_threads = threads is not None
         self.free_threads = np.full(count, threads or _UNLIMITED, np.int64)
         self.free_places = np.full(count, setup.queue_capacity or _UNLIMITED, np.int64)
         if setup.uneven_capacity is not None:
@@ -70,7 +74,7 @@ class TierBackend(Backend):
             self.turn_out(job, DROPPED)
         else:
             self.count(server, 1)
-            if self.free_threads[server]:
+            if not self.has_threads or self.free_threads[server]:
                 self.take_thread(job)
             else:
                 attempt.stage = THREADLESS
@@ -87,7 +91,6 @@ class TierBackend(Backend):
         self.balancer.servers.present[server] += step
         self.cluster.longest = max(self.cluster.longest, self.balancer.servers.present[server])
 
-    @outlined
     def take_thread(self, job: Job) -> None:
         server = self.traffic.tries[job.slot].server
         self.free_threads[server] -= 1
@@ -102,8 +105,13 @@ class TierBackend(Backend):
 
     def hand_over(self) -> None:
         """Give threads that have fallen free to the tries that have waited longest for one."""
-        server, self.freed = self.freed, -1
-        while server >= 0 and self.may_hand_over(server):
+        if self.has_threads and self.freed >= 0:
+            self.fill_threads(self.freed)
+            self.freed = -1
+
+    @outlined
+    def fill_threads(self, server: int) -> None:
+        while self.may_hand_over(server):
             job = self.traffic.try_pool.jobs[self.aside.first(self.threadless(server))]
             self.end_wait_for_thread(server, job)
             self.take_thread(job)
@@ -124,15 +132,22 @@ class TierBackend(Backend):
         if self.stops and modes != self.cluster.incidents.modes[server]:
             self.see_outage(server, modes, self.cluster.incidents.modes[server])
         if slot:
-            self.tree.prefetch_callers(slot)
             self.note_service(job, fate)
             if fate != SERVED or not self.tree.call_next(job):
                 return slot if self.depart(job, fate) else 0
             self.traffic.tries[slot].stage = CALLING
-            self.aside.append(self.calling(server), slot)
-            self.traffic.clear(job, FAR)
+            if self.interrupts:
+                self.aside.append(self.calling(server), slot)
+                self.traffic.clear(job, FAR)
         self.show_change(server, job, False)
         return 0
+
+    def schedule(self, server: int, may_be_sooner: bool) -> None:
+        state, events, ending = self.cluster.server.states[server], self.events, self.tree.ending
+        owner = self.first + server
+        ending[owner] = max(state.running, state.group)
+        if events.update(owner, state.due, may_be_sooner) and events.count >= _FEWEST_TO_PREFETCH:
+            self.tree.look_ahead(ending[events.leader(owner, 16)], ending[events.leader(owner, 4)])
 
     def resume(self, job: Job) -> bool:
         """Go on with a try whose calls have ended. Return whether it is to be replied to."""
@@ -155,18 +170,17 @@ class TierBackend(Backend):
         if self.depart(job, fate):
             self.reply(job)
 
-    @outlined
     def depart(self, job: Job, fate: int) -> bool:
         """Let a try that is not in the cluster leave. Return whether it is to be replied to."""
         attempt = self.traffic.tries[job.slot]
         server = attempt.server
-        if attempt.stage == THREADLESS:
+        if self.has_threads and attempt.stage == THREADLESS:
             self.end_wait_for_thread(server, job)
         else:
             self.free_threads[server] += 1
             self.thread_time[server] += self.clock()
             self.freed = server
-        if attempt.stage == CALLING:
+        if self.interrupts and attempt.stage == CALLING:
             self.aside.remove(self.calling(server), job.slot)
             self.tree.abort_calls(job.slot)
             self.traffic.clear(job, FAR)

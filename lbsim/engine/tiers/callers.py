@@ -54,7 +54,10 @@ class Callers(Native):
             number = traffic.requests[call.slot].user_number
             self.sink.add_call(link.tier, number, traffic.now - call.arrived, outcome)
             if link.waiter == USER:
-                self.tell_user(self.entrance.pool.jobs[link.caller], call, outcome, path, work)
+                request = self.entrance.pool.jobs[link.caller]
+                self.tell_user(
+                    request, call, traffic.requests[call.slot].tries, outcome, path, work
+                )
             else:
                 self.tell_try(traffic.try_pool.jobs[link.caller], call, outcome, path, work)
         traffic.pool.release(call)
@@ -87,9 +90,10 @@ class Callers(Native):
             visit.answered = self.traffic.epoch + self.traffic.now
             self.traffic.set_for_try(job, FAR, RESUME, 0.0)
 
-    def tell_user(self, request: Job, call: Job, outcome: int, path: int, work: float) -> None:
+    def tell_user(
+        self, request: Job, call: Job, tries: int, outcome: int, path: int, work: float
+    ) -> None:
         request.host, request.started = call.host, call.started
-        tries = self.traffic.requests[call.slot].tries
         if outcome == SERVED:
             self.report_answer(request, path, tries)
             self.sink.add_used_work(request, work)

@@ -104,8 +104,7 @@ class Network(Native):
         request = self.users.source.take()
         call = self.tree.make(request, 0, USER, request.slot, bits_at(self.seed, request.number))
         call.true_size, call.estimate = request.true_size, request.estimate
-        state = self.traffic.requests[call.slot]
-        state.user_number, state.user_arrival = request.number, request.arrival
+        self.traffic.requests[call.slot].user_number = request.number
         self.alike.act(0, CALL, call.slot)
 
     def fire(self, server: int) -> int:

@@ -8,7 +8,7 @@ class TierSink(RequestSink):
     """`add_answered` and `add_failed` take users' requests, end to end; `add_try` every tier's.
 
     A request's `own_time` is the service along its critical path, and its `tries` are those at the
-    first tier. A try's `request_number` and `request_arrival` are those of the user's request.
+    first tier. A try's `request_number` is that of the user's request.
     """
 
     def add_call(self, tier: int, number: int, elapsed: float, outcome: int) -> None:

@@ -42,15 +42,21 @@ class Tier(Service):
         elif kind == ABORT:
             self.turn_to(self.traffic.pool.jobs[owner].dispatcher)
             self.client.give_up(self.traffic.pool.jobs[owner], OUTRUN)
-        elif kind == SETTLE:
-            self.catch_up(True)  # A stale view must take its snapshot before the servers move on.
-            self.settle()
-        elif kind in (START, RESCORE):
-            self.survey(kind == START)
+        elif kind > FIRE:
+            self.look_over(kind)
         else:
             self.ring(kind, owner)
         self.backend.hand_over()
         return replied
+
+    @outlined
+    def look_over(self, task: int) -> None:
+        """Do a task that concerns every server."""
+        if task == SETTLE:
+            self.catch_up(True)  # A stale view must take its snapshot before the servers move on.
+            self.settle()
+        else:
+            self.survey(task == START)
 
     def take_call(self, call: Job) -> None:
         self.catch_up(True)

@@ -6,7 +6,7 @@ itself, and has a request for each *piece*. A try that makes calls is their call
 
 import numpy as np
 
-from lbsim.engine.job import NEVER, Job
+from lbsim.engine.job import LOOSE, NEVER, Job
 from lbsim.engine.requests.lists import Lists
 from lbsim.engine.requests.records import OUTRUN
 from lbsim.engine.requests.timers import ABORT, CALL
@@ -50,13 +50,19 @@ class Visit(Record):
     path: Int32
     has_failed: Int32
     caller: Int32
-    """The try that waits for its call, if one does so directly. It only guides prefetching."""
+    """The try that waits for its call, if one does so directly."""
+    open_calls: Int32
+    """Only the direct way counts them."""
+    user: int
+    """In the direct way, the slot of the user's request."""
 
 
 class CallTree(Native):
     """Makes calls, and gives them up. Try t has list 2t of `children`, and group g 2g + 1."""
 
-    def __init__(self, traffic: Traffic, plans: list[TierPlan], sink: TierSink) -> None:
+    def __init__(
+        self, traffic: Traffic, plans: list[TierPlan], sink: TierSink, servers: int
+    ) -> None:
         self.traffic, self.sink = traffic, sink
         steps = [step for plan in plans for step in plan.steps]
         self.first_steps = np.cumsum([0, *(len(plan.steps) for plan in plans)])
@@ -67,6 +73,8 @@ class CallTree(Native):
         self.links, self.visits = records(Link, room), records(Visit, room)
         self.children = Lists(2 * room, room)
         self.made = 0
+        self.ending = np.zeros(servers, np.int32)
+        """By server, the try that is likely to end next. It only guides prefetching."""
 
     def grow(self, room: int) -> None:
         self.links, self.visits = grown(self.links, room), grown(self.visits, room)
@@ -83,7 +91,7 @@ class CallTree(Native):
         )
         call.job_class, call.key = like.job_class, like.key
         call.priority, call.weight = like.priority, like.weight
-        call.place, call.host, call.started = 0, -1, NEVER
+        call.place, call.host, call.started = LOOSE, -1, NEVER
         call.dispatcher = 0  # The slot's last call may have been to a tier with more of them.
         link = self.links[call.slot]
         link.tier, link.waiter, link.caller, link.seed, link.needed = tier, waiter, caller, seed, 0
@@ -95,8 +103,7 @@ class CallTree(Native):
         link, whole = self.links[group.slot], self.traffic.requests[group.slot]
         piece = self.make(group, link.tier, GROUP, group.slot, bits_at(link.seed, -1 - index))
         piece.dispatcher = group.dispatcher
-        state = self.traffic.requests[piece.slot]
-        state.user_number, state.user_arrival = whole.user_number, whole.user_arrival
+        self.traffic.requests[piece.slot].user_number = whole.user_number
         self.children.append(2 * group.slot + 1, piece.slot)
         return piece
 
@@ -108,33 +115,42 @@ class CallTree(Native):
         visit.step, visit.has_failed, visit.work = self.first_steps[link.tier], 0, 0.0
         visit.stalled = 0.0
 
-    @outlined
     def call_next(self, job: Job) -> bool:
         """Make the calls of a try's next step that has any. Return False if none are left."""
         attempt, visit = self.traffic.tries[job.slot], self.visits[job.slot]
         while visit.step < self.first_steps[attempt.tier + 1] and not self.is_calling(job):
             for place in range(self.first_callees[visit.step], self.first_callees[visit.step + 1]):
                 if uniform_at(visit.seed, 2 * place) < self.chances[place]:
-                    seed = bits_at(visit.seed, 2 * place + 1)
-                    call = self.make(job, self.callees[place], TRY, job.slot, seed)
-                    state = self.traffic.requests[call.slot]
-                    state.user_number = attempt.request_number
-                    state.user_arrival = attempt.request_arrival
-                    self.children.append(2 * job.slot, call.slot)
-                    self.traffic.set_for_request(call, RESEND, CALL, 0.0)
+                    self.call(job, self.callees[place], bits_at(visit.seed, 2 * place + 1))
             visit.step += 1
         return self.is_calling(job)
 
+    @outlined
+    def call(self, job: Job, tier: int, seed: int) -> None:
+        call = self.make(job, tier, TRY, job.slot, seed)
+        self.traffic.requests[call.slot].user_number = self.traffic.tries[job.slot].request_number
+        self.children.append(2 * job.slot, call.slot)
+        self.traffic.set_for_request(call, RESEND, CALL, 0.0)
+
     def prefetch_callers(self, slot: int) -> None:
         """Start to load what a try's answer will touch. It has long been out of the cache."""
-        traffic, visit = self.traffic, self.visits[slot]
-        call = traffic.tries[slot].request
+        traffic, call = self.traffic, self.traffic.tries[slot].request
         prefetch(traffic.pool.jobs[call])
         prefetch(traffic.requests[call])
         prefetch(self.links[call])
-        prefetch(traffic.try_pool.jobs[visit.caller])
-        prefetch(traffic.tries[visit.caller])
-        prefetch(self.visits[visit.caller])
+        self.prefetch_try(self.visits[slot].caller)
+
+    def look_ahead(self, later: int, sooner: int) -> None:
+        """Start to load a try that ends in a while, and the callers of one that ends soon."""
+        self.prefetch_try(later)
+        self.prefetch_callers(sooner)
+        jobs = self.traffic.try_pool.jobs
+        prefetch(jobs[jobs[sooner].left])
+
+    def prefetch_try(self, slot: int) -> None:
+        prefetch(self.traffic.try_pool.jobs[slot])
+        prefetch(self.traffic.tries[slot])
+        prefetch(self.visits[slot])
 
     def is_calling(self, job: Job) -> bool:
         return self.children.first(2 * job.slot) != 0
