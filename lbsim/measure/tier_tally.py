@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from lbsim.engine.job import NEVER, SERVED, Job
 from lbsim.engine.requests.records import OUTRUN, Try
 from lbsim.engine.tiers.sink import TierSink
-from lbsim.jit import Floats, Record, records
+from lbsim.jit import Floats, Record, outlined, records
 from lbsim.measure.cells import as_matrix
 from lbsim.measure.histogram import BINS, Bins
 from lbsim.measure.request_tally import RequestTally
@@ -22,6 +22,7 @@ from lbsim.measure.try_tally import ServerTries, TryBatch, TrySums
 from lbsim.model.model import Model
 
 PATH_PARTS = ("service", "wait", "other")
+_NEARBY = 2048
 
 
 class Calls(Record):
@@ -86,10 +87,24 @@ class TierTally(RequestTally, TierSink):
         """By bin of the response: the requests, and then each tier's `PATH_PARTS`."""
         self.path_row = 0
         """That of the request just answered. Its stretches come first, and its used work last."""
+        self.known_batch = self.known_from = self.known_to = 0
 
     def prepare(self, most: int) -> None:
         self._checkpoint()  # The requests of one chunk may make very many calls.
         super().prepare(most)
+
+    def cell_of(self, number: int, job_class: int) -> int:
+        """Every visit asks three times, so the batch of the latest numbers is remembered."""
+        if not self.known_from <= number < self.known_to:
+            self.find_batch(number)
+        return job_class * self.cells + self.known_batch
+
+    @outlined
+    def find_batch(self, number: int) -> None:
+        batch = self.known_batch = int(self.batch_of(float(number)))
+        before, after = max(number - _NEARBY, 0), number + _NEARBY
+        self.known_from = before if int(self.batch_of(float(before))) == batch else number
+        self.known_to = 1 + (after if int(self.batch_of(float(after))) == batch else number)
 
     def add_try(self, job: Job, attempt: Try) -> None:
         if self.is_counted(attempt.request_number):

@@ -10,7 +10,7 @@ from lbsim.jit import Floats, Native, prefetch_at
 from lbsim.workload.distributions import Constant, Distribution
 from lbsim.workload.workload import Workload
 
-_VALUES, _LEAST_VALUES = 2**14, 2**10
+_LEAST_VALUES, _VALUES, _MOST_VALUES = 2**10, 2**14, 2**17
 _AHEAD = 32
 _PLENTY = 2**40
 _PATIENCE, _NETWORK, _BACKOFF, _SIZES = range(100, 104)
@@ -25,7 +25,7 @@ class Supply(Native):
     def __init__(
         self, fill: Callable[[int, Floats], None] | None, lanes: int = 1, fixed: float = 0.0
     ) -> None:
-        self._fill = fill
+        self._fill, self._is_used = fill, False
         self.is_random, self.fixed = fill is not None, fixed
         self.length = max(_VALUES // lanes, _LEAST_VALUES) // 2 * 2
         self.values = np.zeros(lanes * self.length if fill else 0)
@@ -42,14 +42,17 @@ class Supply(Native):
 
     def refill(self, least: int) -> None:
         """Draw anew each lane with fewer than `least` values left."""
-        if self._fill and self.length < 4 * least:
-            self.length, self.unused[:] = 4 * least, 0
-            self.values = np.zeros(len(self.unused) * self.length)
-        if self._fill:
-            for lane in np.flatnonzero(self.unused < least).tolist():
-                self._fill(lane, self.values[lane * self.length :][: self.length])
-                self.unused[lane] = self.length
-            self.least_unused = int(self.unused.min())
+        if not self._fill or self.least_unused >= least:
+            return
+        # Each return to Python is costly, so a run that goes on gets longer lanes.
+        may_double = self._is_used and 2 * len(self.values) <= _MOST_VALUES
+        if (length := max(4 * least, self.length * (1 + may_double))) > self.length:
+            self.length, self.unused[:] = length, 0
+            self.values = np.empty(len(self.unused) * length)
+        for lane in np.flatnonzero(self.unused < least).tolist():
+            self._fill(lane, self.values[lane * self.length :][: self.length])
+            self.unused[lane] = self.length
+        self.least_unused, self._is_used = int(self.unused.min()), True
 
     def left(self) -> int:
         return self.least_unused if self.is_random else _PLENTY

@@ -17,7 +17,7 @@ from lbsim.engine.tiers.plan import TierPlan
 from lbsim.engine.tiers.sink import TierSink
 from lbsim.engine.tiers.tier import FIRE, Tier
 from lbsim.engine.tiers.tree import CallTree
-from lbsim.jit import bits_at, outlined, prefetch
+from lbsim.jit import outlined, prefetch
 
 _MOST_IN_A_ROW = 16
 """The events of one step. An answer may climb any number of calls, and each needs room."""
@@ -43,7 +43,7 @@ class DirectTree(CallTree):
         attempt, visit = traffic.tries[job.slot], self.visits[job.slot]
         attempt.tier, attempt.number, attempt.stage = tier, job.number, HELD
         attempt.sent, attempt.left, attempt.work, attempt.wait = traffic.now, NEVER, 0.0, NEVER
-        visit.caller, visit.seed = caller, bits_at(seed, 0)
+        visit.caller, visit.seed = caller, self.seed_at(seed, 0)
         visit.step, visit.work = self.first_steps[tier], 0.0
         traffic.tries_made += 1
         return job
@@ -157,7 +157,7 @@ class DirectNetwork(Network):
     def admit(self) -> None:
         self.entrance.now, self.entrance.epoch = self.traffic.now, self.traffic.epoch
         request = self.users.source.take()
-        job = self.tree.make_try(request, 0, 0, bits_at(self.seed, request.number))
+        job = self.tree.make_try(request, 0, 0, self.tree.seed_at(self.seed, request.number))
         job.true_size, job.estimate = request.true_size, request.estimate
         self.traffic.tries[job.slot].request_number = request.number
         self.tree.visits[job.slot].user = request.slot

@@ -10,7 +10,7 @@ from lbsim.engine.requests.timers import ABORT, ALARM, CALL, DEADLINE, HEDGE, RE
 from lbsim.engine.tiers.callers import Callers
 from lbsim.engine.tiers.tier import FIRE, RESCORE, SETTLE, START, Tier
 from lbsim.engine.tiers.tree import USER
-from lbsim.jit import Native, bits_at, grouped_by_layout
+from lbsim.jit import Native, grouped_by_layout
 
 _SPARE_STEPS = 16
 """Arrays grow before they are down to so many events, as finding the room takes a while."""
@@ -102,7 +102,8 @@ class Network(Native):
         """Take the next request from the source, and call the first tier for it."""
         self.entrance.now, self.entrance.epoch = self.traffic.now, self.traffic.epoch
         request = self.users.source.take()
-        call = self.tree.make(request, 0, USER, request.slot, bits_at(self.seed, request.number))
+        seed = self.tree.seed_at(self.seed, request.number)
+        call = self.tree.make(request, 0, USER, request.slot, seed)
         call.true_size, call.estimate = request.true_size, request.estimate
         self.traffic.requests[call.slot].user_number = request.number
         self.alike.act(0, CALL, call.slot)

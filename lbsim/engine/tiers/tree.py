@@ -60,6 +60,8 @@ class Visit(Record):
 class CallTree(Native):
     """Makes calls, and gives them up. Try t has list 2t of `children`, and group g 2g + 1."""
 
+    switches = ("by_chance",)
+
     def __init__(
         self, traffic: Traffic, plans: list[TierPlan], sink: TierSink, servers: int
     ) -> None:
@@ -69,6 +71,7 @@ class CallTree(Native):
         self.first_callees = np.cumsum([0, *map(len, steps)])
         self.callees = np.array([callee.tier for step in steps for callee in step], np.int64)
         self.chances = np.array([callee.chance for step in steps for callee in step], np.float64)
+        self.by_chance = bool((self.chances < 1).any())
         room = traffic.pool.capacity
         self.links, self.visits = records(Link, room), records(Visit, room)
         self.children = Lists(2 * room, room)
@@ -79,6 +82,9 @@ class CallTree(Native):
     def grow(self, room: int) -> None:
         self.links, self.visits = grown(self.links, room), grown(self.visits, room)
         self.children.grow(2 * room, room)
+
+    def seed_at(self, seed: int, position: int) -> int:
+        return bits_at(seed, position) if self.by_chance else 0
 
     def make(self, like: Job, tier: int, waiter: int, caller: int, seed: int) -> Job:
         """Return a new call or piece, of the class and with the key of the job `like`."""
@@ -101,7 +107,7 @@ class CallTree(Native):
 
     def make_piece(self, group: Job, index: int) -> Job:
         link, whole = self.links[group.slot], self.traffic.requests[group.slot]
-        piece = self.make(group, link.tier, GROUP, group.slot, bits_at(link.seed, -1 - index))
+        piece = self.make(group, link.tier, GROUP, group.slot, self.seed_at(link.seed, -1 - index))
         piece.dispatcher = group.dispatcher
         self.traffic.requests[piece.slot].user_number = whole.user_number
         self.children.append(2 * group.slot + 1, piece.slot)
@@ -111,7 +117,7 @@ class CallTree(Native):
         """Ready a new try of a call for the calls that it may make."""
         link, visit = self.links[call.slot], self.visits[job.slot]
         visit.caller = link.caller if link.waiter == TRY else 0
-        visit.seed = bits_at(link.seed, self.traffic.tries[job.slot].ordinal)
+        visit.seed = self.seed_at(link.seed, self.traffic.tries[job.slot].ordinal)
         visit.step, visit.has_failed, visit.work = self.first_steps[link.tier], 0, 0.0
         visit.stalled = 0.0
 
@@ -120,8 +126,8 @@ class CallTree(Native):
         attempt, visit = self.traffic.tries[job.slot], self.visits[job.slot]
         while visit.step < self.first_steps[attempt.tier + 1] and not self.is_calling(job):
             for place in range(self.first_callees[visit.step], self.first_callees[visit.step + 1]):
-                if uniform_at(visit.seed, 2 * place) < self.chances[place]:
-                    self.call(job, self.callees[place], bits_at(visit.seed, 2 * place + 1))
+                if not self.by_chance or uniform_at(visit.seed, 2 * place) < self.chances[place]:
+                    self.call(job, self.callees[place], self.seed_at(visit.seed, 2 * place + 1))
             visit.step += 1
         return self.is_calling(job)
 
