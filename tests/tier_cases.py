@@ -110,6 +110,7 @@ class Listener:
             self.after(TierBackend, "reach", self.hear_server),
             self.after(TierBackend, "note_service", self.hear_service),
             mock.patch.object(tree, "uniform_at", self.hear_chance),
+            mock.patch("lbsim.model.tier_way.fits_direct_way", return_value=False),
         ):
             self.results = simulate(point)
 
@@ -139,7 +140,8 @@ class Listener:
         heard = {key: Fraction(float(value)) for key, value in heard.items()}
         heard |= {"tier": int(attempt.tier), "dispatcher": int(job.dispatcher)}
         heard["error"] = uniform_at(backend.seed, attempt.place)
-        heard["uniforms"] = self.uniforms[int(backend.tree.visits[job.slot].seed)]
+        drawn = self.uniforms[int(backend.tree.visits[job.slot].seed)]
+        heard["uniforms"] = iter(drawn) if backend.tree.by_chance else itertools.repeat(0.5)
         self.tries.append(heard)
 
     def hear_server(self, backend, job):
@@ -190,7 +192,7 @@ def _draws(rules, heard):
         rank=heard.get("rank", 0),
         size=heard["size"],
         estimate=heard["estimate"],
-        uniforms=iter(heard["uniforms"]),
+        uniforms=heard["uniforms"],
     )
 
 
