@@ -65,8 +65,10 @@ def _trial_text(step: Step, find: str) -> str:
     found = measured(units, trial["metric"], estimate, trial["value_ci"])
     if trial["status"] == "refused":
         why = "the other settings do not allow it"
-    elif trial["status"] in _SAYS_IT_ALL or not found:
-        why = trial["status"] if found else f"there is no {trial['metric']}"
+    elif trial["status"] in _SAYS_IT_ALL:
+        why = trial["status"]
+    elif not found:
+        why = f"there is no {trial['metric']}"
     else:
         why = f"{trial['metric']} is {'about ' * is_rough}{found}"
     return f"  {find} = {value} {_SIDES[trial['side']]}: {why}"

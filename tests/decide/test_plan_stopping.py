@@ -42,6 +42,15 @@ def test_any_percentile_is_a_target_whatever_the_objective():
     assert max(trial["jobs"] for trial in trials if trial["status"] != "unstable") < 200_000
 
 
+def test_precision_is_that_of_an_objective_that_the_target_names():
+    # With 4 servers the p99 is 2 ln 100, exactly the limit, so the run goes on to the end.
+    settings = {"arrival_rate": 2, "objective": "P99-response", "precision": 0.02}
+    row, trials = planned(f"p99_response < {2 * math.log(100)}", **settings)
+    last = [trial for trial in trials if trial["servers"] == 4][-1]
+    assert (row["servers"], row["misses_at"], last["side"]) == (5, 3, "unsure")
+    assert last["value_ci"] <= 0.02 * last["value"]
+
+
 @pytest.mark.parametrize("sigma", [0.1, 1, 2])
 def test_the_lower_bound_keeps_its_risk_under_skew(sigma):
     samples = np.random.default_rng(1).lognormal(-(sigma**2) / 2, sigma, (2000, 8))
@@ -75,7 +84,7 @@ def test_values_that_a_glance_cannot_tell_are_tested_in_full(edge, blur, start):
 @pytest.fixture
 def time_for_three_values(monkeypatch):
     def check_time(trials):
-        if len(trials.findings) == 3:
+        if sum(finding.longer is None for finding in trials.findings.values()) == 3:
             raise StoppedError(OUT_OF_TIME, "")
 
     monkeypatch.setattr(Trials, "_check_time", check_time)

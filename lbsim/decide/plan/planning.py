@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -11,7 +12,7 @@ import pandas as pd
 
 from lbsim.config.dotted_keys import split_key
 from lbsim.config.errors import ConfigError, brief, within
-from lbsim.config.percentiles import with_percentiles
+from lbsim.config.percentiles import metric_spelling, with_percentiles
 from lbsim.config.sweep import CASE, ConfigSource, SweepConfig, read_config
 from lbsim.config.written_units import has_units
 from lbsim.decide.check.rows import RowChoice
@@ -108,8 +109,8 @@ def run_plan(
     with open_workers(workers, None, lambda notice: None) as pool:
         for point, variable, table in zip(points, variables, tables, strict=True):
             own = [*bounds, *implied_bounds(bounds, point.model)]
-            trials = Trials(variable, table, config.path, own, pool, time_limit)
-            rows.append({**point.labels, **_searched(trials, units, beside, on_trial)})
+            with closing(Trials(variable, table, config.path, own, pool, time_limit)) as trials:
+                rows.append({**point.labels, **_searched(trials, units, beside, on_trial)})
     warnings = dict.fromkeys(text for point in points for text in point.model.workload.warnings)
     return pd.DataFrame(rows), [*warnings, *trace_warnings(units, points)], units
 
@@ -124,9 +125,12 @@ def _without(config: SweepConfig, keys: set[str]) -> SweepConfig:
 
 
 def _measuring(config: SweepConfig, bounds: Sequence[Bound]) -> SweepConfig:
-    """Have the runs report the target's metrics. The target takes the place of an objective."""
+    """Have the runs report the target's metrics, and drop an objective that is not one of them."""
+    names = [bound.metric for bound in bounds]
+    objective = metric_spelling(config.fixed.get("objective", "none"))
     config = _without(config, {"objective", "percentiles"})
-    return replace(config, fixed=with_percentiles(config.fixed, (b.metric for b in bounds)))
+    kept = {"objective": objective} if objective in names else {}
+    return replace(config, fixed=with_percentiles(config.fixed | kept, names))
 
 
 def _freed(config: SweepConfig, find: str, bounds: Sequence[Bound]) -> SweepConfig:

@@ -25,14 +25,15 @@ def trial_of(value: float, search: Search, trials: Trials) -> dict[str, Any]:
     """Describe the run that just ended. Settings that were refused leave its figures blank."""
     finding = trials.findings.get(value)
     row, metric = (finding.row, finding.bound.metric) if finding else ({}, trials.bounds[0].metric)
-    has_interval = row.get("status") != "imprecise"
+    status = row.get("status", "refused")
+    has_interval = status != "imprecise"
     return {
         trials.variable.name: value,
         "side": search.sides[value],
         "metric": metric,
-        "value": row.get(metric, math.nan),
+        "value": math.nan if status == "unstable" else row.get(metric, math.nan),
         "value_ci": row.get(f"{metric}_ci", math.nan) if has_interval else math.nan,
-        "status": row.get("status", "refused"),
+        "status": status,
         "jobs": row.get("jobs", 0),
         "misses_at": search.misses or math.nan,
         "meets_at": search.meets or math.nan,

@@ -5,7 +5,8 @@ is met only by a round that would be `ok` as an ordinary run of that precision.
 
 Every look at the data is another chance of a wrong verdict. So the last look widens the 95%
 interval 1.35 times, which leaves about 0.5% on each side, and earlier looks widen it more: by a
-further 0.3 for each halving of the width that is still to come, up to 2.5 times.
+further 0.3 for each halving of the width that is still to come, up to 2.5 times. A search for a
+speed or a load tries many values ever nearer the limit, so its last look widens it 1.55 times.
 
 Near overload a run takes very long to settle, but a miss is clear long before, as queues that start
 empty only get worse. Such a run is too skewed for its interval to hold. By Jensen's inequality,
@@ -34,12 +35,19 @@ from lbsim.run.point import PointResult, PointRun, Round
 from lbsim.stats.intervals import merged
 from lbsim.stats.pooled import Pooled
 from lbsim.stats.precision import WIDEST_TRUSTED, relative_width
+from lbsim.stats.rounds import first_length
 from lbsim.stats.tier_pools import pool
 from lbsim.stats.transient import failures_drift, is_drifting
 
-_LAST_CAUTION, _CAUTION_A_HALVING, _MOST_CAUTION = 1.35, 0.3, 2.5
-_NARROWING = 1.6
-"""How many times narrower each round's interval should be. That takes about 3 times the jobs."""
+SHORT_JOBS = 2_000_000
+"""The most jobs, in all replications, of a run that counts as short."""
+
+_LAST_CAUTION, _LAST_CAUTION_NEAR_THE_LIMIT = 1.35, 1.55
+_CAUTION_A_HALVING, _MOST_CAUTION = 0.3, 2.5
+_NARROWING, _NARROWING_OF_LONG_RUNS = 1.6, 1.25
+"""How many times narrower the next interval should be. They take about 3 and 1.7 times the jobs."""
+_TOKEN_RUN = RunLength(0, 1024)
+"""For a point that the settings show to be overloaded, so that it has a row and a note."""
 _LEAST_RISK, _MOST_RISK = 0.0005, 0.003
 _WORSEN_AS_QUEUES_FILL = ("mean_jobs", "utilization", "loss_rate", "failure_rate", "slo_attainment")
 """Besides the metrics of latency."""
@@ -47,13 +55,14 @@ _WORSEN_AS_QUEUES_FILL = ("mean_jobs", "utilization", "loss_rate", "failure_rate
 
 @dataclass(frozen=True)
 class Finding:
-    """How a test ended."""
+    """Where a test stands after a round."""
 
     row: Row
-    side: Side | None
-    """None if a glance was too short to tell."""
+    side: Side
     bound: Bound
     """The bound that decided it, or that is still in doubt."""
+    longer: RunLength | None = None
+    """The round to run next, unless the test has ended."""
 
 
 @dataclass
@@ -64,62 +73,71 @@ class SequentialTest:
     bounds: Sequence[Bound]
     finest: float | None
     """The precision at which to give up; None if the settings fix the length of the run."""
-    is_glance: bool
-    """Whether a longer test will follow, should `max_jobs` cut this one short."""
+    is_whole: bool
+    """Whether the search is over whole numbers, which seldom lie very near the limit."""
     row_of: Callable[[PointResult], Row]
 
     def __post_init__(self) -> None:
-        self._run = PointRun(self._at(WIDEST_TRUSTED) if self.finest else self.model)
+        self._run = PointRun(self.model)
+        self._last_caution = _LAST_CAUTION if self.is_whole else _LAST_CAUTION_NEAR_THE_LIMIT
 
     def first_length(self) -> RunLength:
         """Return the length of the first round."""
-        return self._run.first_length()
+        run, settings = self._run, self.model.settings
+        if self.finest is None or settings.is_episode:
+            return run.first_length()
+        if run.is_unstable:
+            return _TOKEN_RUN
+        if run.foregone:
+            return run.first_length()
+        most = min(settings.max_jobs, SHORT_JOBS)
+        return first_length(self._with(precision=WIDEST_TRUSTED, max_jobs=most), None)
 
-    def look(self, length: RunLength, outcomes: Sequence[Outcome]) -> Finding | RunLength:
-        """Return the finding after a round, or else the round to run next."""
+    def look(self, length: RunLength, outcomes: Sequence[Outcome]) -> Finding:
+        """Test the target on the outcomes of a round."""
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             if self.finest:
                 return self._look(length, outcomes, min(self.finest, WIDEST_TRUSTED))
             found = Round(self._run, self.model, length, outcomes)
-            return found.longer or self._judged(self.row_of(found.result()), _LAST_CAUTION)
+            row = self.row_of(found.result())
+            if found.longer:
+                return Finding(row, "unsure", self.bounds[0], found.longer)
+            return self._judged(row, _LAST_CAUTION)
 
-    def _look(
-        self, length: RunLength, outcomes: Sequence[Outcome], finest: float
-    ) -> Finding | RunLength:
+    def _look(self, length: RunLength, outcomes: Sequence[Outcome], finest: float) -> Finding:
         def judged_at(precision: float) -> Round:
-            return Round(self._run, self._at(max(precision, finest)), length, outcomes)
+            return Round(self._run, self._with(precision=max(precision, finest)), length, outcomes)
 
         width = relative_width(pool(self.model, length, outcomes))[0]
         reached = max(width, finest) if width < WIDEST_TRUSTED else WIDEST_TRUSTED
         found = judged_at(reached)
+        row = self.row_of(found.result())
         risk = _LEAST_RISK if found.longer else max(_MOST_RISK * finest / reached, _LEAST_RISK)
         if missed := next((b for b in self.bounds if _is_missed(b, found.pooled, risk)), None):
-            row = self.row_of(found.result())
             # Its advice on how to get a precise value is beside the point.
-            return Finding(
-                {**row, "note": ""} if row["status"] == "imprecise" else row, "misses", missed
-            )
+            note = "" if row["status"] == "imprecise" else row["note"]
+            return Finding({**row, "note": note}, "misses", missed)
         if found.longer:
-            return found.longer
-        row = self.row_of(found.result())
-        caution = _LAST_CAUTION + _CAUTION_A_HALVING * math.log2(reached / finest)
-        is_trusted = row["status"] != "imprecise"
-        finding = self._judged(row, min(caution, _MOST_CAUTION) if is_trusted else _MOST_CAUTION)
+            status = "imprecise" if row["status"] == "ok" else row["status"]
+            return Finding({**row, "status": status}, "unsure", self.bounds[0], found.longer)
+        if row["status"] == "imprecise":
+            return self._judged(row, _MOST_CAUTION)
+        caution = self._last_caution + _CAUTION_A_HALVING * math.log2(reached / finest)
+        finding = self._judged(row, min(caution, _MOST_CAUTION))
         if finding.side != "unsure":
             return finding
-        if is_trusted and (longer := judged_at(reached / _NARROWING).longer):
-            return longer
-        if self.is_glance and not (is_trusted and reached == finest):
-            return replace(finding, side=None)
-        return self._judged(row, _LAST_CAUTION) if is_trusted else finding
+        is_cheap_to_extend = length.cell and length.total * len(outcomes) > SHORT_JOBS
+        narrowing = _NARROWING_OF_LONG_RUNS if is_cheap_to_extend else _NARROWING
+        if longer := judged_at(reached / narrowing).longer:
+            return replace(finding, longer=longer)
+        return self._judged(row, self._last_caution)
 
-    def _at(self, precision: float) -> Model:
-        settings = self.model.settings.model_copy(update={"precision": precision})
-        return replace(self.model, settings=settings)
+    def _with(self, **settings: float) -> Model:
+        return replace(self.model, settings=self.model.settings.model_copy(update=settings))
 
     def _judged(self, row: Row, caution: float) -> Finding:
         findings = [Finding(row, bound.side(row, caution), bound) for bound in self.bounds]
-        return min(findings, key=lambda each: ("misses", "unsure", "meets").index(str(each.side)))
+        return min(findings, key=lambda each: ("misses", "unsure", "meets").index(each.side))
 
 
 def _is_missed(bound: Bound, pooled: Pooled, risk: float) -> bool:
