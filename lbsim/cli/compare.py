@@ -89,18 +89,18 @@ def compare(
     For a log it takes the servers from the log, and writes a report and the config that it used.
     The options from --out on are for logs.
     """
+    from lbsim.config.percentiles import metric_spelling
     from lbsim.config.sweep import read_config
     from lbsim.config.values import parse_value
     from lbsim.report import terminal
     from lbsim.results import folder
     from lbsim.results.compare.scenarios import Scenarios
-    from lbsim.results.metrics import metric_named
 
     if objective is not None and source.is_dir():
         raise ConfigError(
             "--objective cannot change stored results; to rank them by it, use --metric instead"
         )
-    metric = None if metric is None else metric_named(metric)
+    metric = None if metric is None else metric_spelling(metric)
     wanted = baseline and parse_value(baseline)
     shortcuts = {"servers": servers, "load": load, "objective": objective}
     overrides += tuple(f"{key}={value}" for key, value in shortcuts.items() if value is not None)

@@ -65,6 +65,7 @@ def estimates(table: pd.DataFrame, metric: str) -> pd.DataFrame:
         "recovered",
         metric,
         f"{metric}_ci",
+        f"{metric}_max",
         f"{metric}_theory",
     }
     rows = table[[name for name in needed if name in table]].to_dict("records")
@@ -72,8 +73,11 @@ def estimates(table: pd.DataFrame, metric: str) -> pd.DataFrame:
     firmness = table["status"].where(table["status"].isin(["imprecise", "metastable"]), "ok")
     is_void = obstacle.isin(VOID) & (metric not in _RATES)
     failed = table.get("failure_rate", table[metric] * 0)
+    leaves_out = metrics.is_of_successes(metric)
+    if f"{metric}_max" in table:
+        leaves_out = table[f"{metric}_jobs"] < table["jobs"] - table["unfinished"]
     return table.assign(
-        hides_failures=(failed > NOTABLE_FAILURES) & metrics.is_of_successes(metric),
+        hides_failures=(failed > NOTABLE_FAILURES) & leaves_out,
         contradicted=[metrics.is_contradicted(row, metric) for row in rows],
         value=table[metric].mask(is_void),
         ci=table[f"{metric}_ci"],

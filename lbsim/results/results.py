@@ -1,5 +1,6 @@
 """What `simulate`, `sweep` and `load` return."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -8,6 +9,7 @@ from lbsim.config.schedule import incident_spans
 from lbsim.results.compare import comparison
 from lbsim.results.compare.scenarios import By
 from lbsim.results.failures import outcomes, with_outcomes
+from lbsim.results.paper_table import paper_table
 from lbsim.results.tables import Tables, asked_metrics
 
 
@@ -66,6 +68,24 @@ class Results(Tables):
         left out.
         """
         return comparison.ranking(self, self.objective if metric is None else metric, by)
+
+    def table(
+        self,
+        format: str = "markdown",
+        metrics: str | Sequence[str] | None = None,
+        *,
+        across: str | None = None,
+        theory: bool = False,
+    ) -> str:
+        """Return the summary as `markdown` or `latex`, with each value rounded to its interval.
+
+        Args:
+            metrics: What to show. By default it is the objective, the mean and the 99th percentile
+                of the response, the user's own metrics, and the failure rate if requests can fail.
+            across: A swept setting whose values become columns. The default is then the objective.
+            theory: Whether to add the formulas' values.
+        """
+        return paper_table(self, format, metrics, across, theory)
 
     def __repr__(self) -> str:
         return f"lbsim.Results\n{self.brief().to_string(max_rows=60, index=False)}"

@@ -5,8 +5,10 @@ from collections.abc import Callable, Iterable, Sequence
 from lbsim.config.errors import ConfigError, within
 from lbsim.config.own_metrics import OwnMetric, own_metrics_of
 from lbsim.config.percentiles import percentile_of
+from lbsim.config.sweep import SweepConfig
 from lbsim.model.failures import can_waste
 from lbsim.model.model import Model
+from lbsim.model.resolve import Resolver
 from lbsim.results.metrics import NEEDS, metric_named, require_direction
 from lbsim.stats.precision import FINEST_PERCENTILE
 
@@ -22,6 +24,15 @@ _IS_MEASURED: dict[str, Callable[[Model], object]] = {
 def own_metrics_in(models: Iterable[Model]) -> dict[str, OwnMetric]:
     """Return the user's own metrics at any of these points, refusing two meanings of one name."""
     return own_metrics_of(model.resolved for model in models if model.metrics)
+
+
+def own_metrics_named(config: SweepConfig) -> dict[str, OwnMetric]:
+    """Return the same of a config whose other settings may not be complete yet."""
+    resolver, keys = Resolver(config.base), ("metrics", "plugins")
+    with within(config.path):
+        tables = (t for t in map(config.table_at, config.combinations()) if "metrics" in t)
+        bare = ({"load": 0.5} | {key: t[key] for key in keys if key in t} for t in tables)
+        return own_metrics_in(map(resolver.model, bare))
 
 
 def check_objectives(models: Sequence[Model]) -> None:

@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from lbsim.config.checked import Checked
 from lbsim.config.errors import ConfigError, brief, unknown, within
+from lbsim.config.own_metrics import OwnMetrics
 from lbsim.config.percentiles import metric_spelling
 from lbsim.config.spec import normal_key, normal_keys
 from lbsim.config.sweep import SweepConfig
@@ -17,6 +18,7 @@ from lbsim.decide.check.selection import Selector, flat_settings
 from lbsim.results import metrics
 from lbsim.results.units import dimensions_of_column
 from lbsim.run.expand import Point
+from lbsim.run.objectives import own_metrics_in
 
 _VALUES = ("near", "below", "above")
 _Status = Literal["ok", "imprecise", "unstable", "infinite-mean", "collapsed", "metastable"]
@@ -36,26 +38,19 @@ class Expect(Checked):
     better_than: Any = None
     status: _Status | None = None
 
-    @model_validator(mode="before")
     @classmethod
-    def _in_seconds(cls, table: Mapping[str, Any]) -> dict[str, Any]:
-        """Read the values in the units that the metric takes."""
-        table = dict(table)
+    def read(cls, table: object, own: OwnMetrics) -> Self:
+        """Check a table, whose values may be in the units that its metric takes."""
+        if not isinstance(table, Mapping):
+            return cls.from_table(table)
+        table = normal_keys(table)
         with within("metric"):
-            metric = cls._known_metric(str(table.get("metric", "mean_response")))
+            metric = _known_metric(table.get("metric", "mean_response"), own)
         for key in _VALUES:
             if looks_like_quantity(table.get(key)):
                 with within(f"{key}, for {metric}"):
-                    table[key] = in_seconds(table[key], *dimensions_of_column(metric))
-        return table
-
-    @field_validator("metric")
-    @classmethod
-    def _known_metric(cls, name: str) -> str:
-        metric, of_rows = metric_spelling(name), ("fraction", "try_share", *metrics.ONLY_OF_TIERS)
-        if not (metrics.is_metric(metric) or metric in of_rows):
-            raise unknown("metric", name, (*metrics.METRICS, *of_rows))
-        return metric
+                    table[key] = in_seconds(table[key], *dimensions_of_column(metric, own))
+        return cls.from_table(table | {"metric": metric} if "metric" in table else table)
 
     @field_validator("near")
     @classmethod
@@ -86,6 +81,13 @@ class Expect(Checked):
         return self
 
 
+def _known_metric(name: object, own: OwnMetrics) -> str:
+    metric, others = metric_spelling(name), ("fraction", "try_share", *metrics.ONLY_OF_TIERS, *own)
+    if not (metrics.is_metric(metric) or metric in others):
+        raise unknown("metric", name, (*metrics.METRICS, *others))
+    return metric
+
+
 @dataclass(frozen=True)
 class Assertion:
     """An expectation at one row of one point."""
@@ -106,12 +108,13 @@ def read_assertions(config: SweepConfig, points: Sequence[Point]) -> list[Assert
         if not config.expect:
             return []
         selector, assertions = Selector(config, points), []
+        own = own_metrics_in(point.model for point in points)
         for number, table in enumerate(config.expect, 1):
             name = table.get("name") if isinstance(table, Mapping) else None
             with within(f"expect {number}" + f" ({brief(name)})" * bool(name)):
-                expect = Expect.from_table(table)
+                expect = Expect.read(table, own)
                 title = expect.name or f"expect {number}"
-                assertions += _assertions(expect, title, selector, points)
+                assertions += _assertions(expect, title, selector, points, own)
     return assertions
 
 
@@ -121,11 +124,11 @@ def expects_units(config: SweepConfig) -> bool:
 
 
 def _assertions(
-    expect: Expect, title: str, selector: Selector, points: Sequence[Point]
+    expect: Expect, title: str, selector: Selector, points: Sequence[Point], own: OwnMetrics
 ) -> list[Assertion]:
     with within("where"):
         settings = flat_settings(expect.where)
-        rows = row_choices(settings, None if expect.status else expect.metric)
+        rows = row_choices(settings, None if expect.status else expect.metric, own)
         chosen = selector.matching({k: v for k, v in settings.items() if k not in ROW_KEYS})
         for point in chosen:
             for row in rows:

@@ -81,8 +81,8 @@ def _judge(assertion: Assertion, results: Results, points: list[Sample], risk: f
 
     def sample_at(point: int) -> Sample:
         row = assertion.row.find(results, points[point].row, metric)
-        return Sample(
-            row, {} if assertion.row.key else points[point].columns, points[point].replications
+        return replace(
+            points[point], row=row, columns={} if assertion.row.key else points[point].columns
         )
 
     sample = sample_at(assertion.point)
@@ -120,6 +120,8 @@ def _flaw(row: Row, metric: str) -> str:
             return _status(row)
     if reason := metrics.obstacle(row, metric):
         return "its true mean is infinite" if reason == "infinite-mean" else "it was not measured"
+    if metrics.is_own(row, metric) and (reason := metrics.withheld(row).get(metric)):
+        return f"it has no interval: {reason}"
     return f"it has no interval; {SHARPEN}" * math.isnan(metrics.half_width(row, metric))
 
 

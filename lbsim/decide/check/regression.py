@@ -15,8 +15,8 @@ from lbsim.results.compare.matching import whole_of
 from lbsim.results.compare.paired import Sample, difference, samples
 from lbsim.results.results import Results
 from lbsim.results.tables import common_objective
-from lbsim.results.units import Units
 from lbsim.run.expand import Point
+from lbsim.run.objectives import own_metrics_in
 
 _TITLE = "baseline"
 _ALWAYS = ("mean_response", "p99_response", "throughput", "loss_rate")
@@ -41,7 +41,9 @@ class Regression:
         if_stored = (*_IF_STORED, objective, *filter(percentile_of, also))
         others = (name for name in also if not percentile_of(name))
         names = dict.fromkeys([*_ALWAYS, *(n for n in if_stored if n in stored.summary), *others])
+        own = own_metrics_in(point.model for point in points)
         self.metrics = [name for name in names if metrics.is_metric(name)]
+        self.metrics += [name for name in own if name in stored.own_metrics]
         keys = {whole_of(axis) for axis in (*points[0].labels, *stored.axes)}
         if CASE in keys and not (CASE in points[0].labels and CASE in stored.axes):
             keys = {key for point in points for key in point.model.resolved} - {*_UNREMARKABLE}
@@ -112,7 +114,7 @@ def _compared(
         problem = "only one of the two runs measured it"
     elif abs(value - was) > metrics.ROUNDING * abs(was):
         if abs(value - was) > allowed:
-            problem = _movement(metric, value, was, units)
+            problem = _movement(metric, value, was, results)
         elif new.row["status"] == "imprecise" or not allowed <= WIDEST_MARGIN * abs(was):
             # Runs are sized for the objective, so other metrics may be left unresolved.
             problem, is_skipped = f"too noisy to tell; {SHARPEN}", metric != results.objective
@@ -121,10 +123,11 @@ def _compared(
     return Finding(_TITLE, where, metric, expected, value, width, problem, is_skipped)
 
 
-def _movement(metric: str, value: float, was: float, units: Units) -> str:
+def _movement(metric: str, value: float, was: float, results: Results) -> str:
+    units = results.units
     size = f"{abs(value / was - 1):.2%}" if was else units.text(metric, abs(value), ".3g")
     moved = f"{size} {'higher' if value > was else 'lower'}"
     if metric in metrics.NEUTRAL:
         return moved
-    is_better = (value > was) == (metric in metrics.BETTER_HIGH)
+    is_better = (value > was) == metrics.is_better_high(metric, results.own_metrics)
     return f"{moved}, which is " + ("better; store a new baseline" if is_better else "worse")

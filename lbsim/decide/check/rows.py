@@ -1,7 +1,7 @@
 """The keys of `where` that reach past the summary, to a row of another table."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,11 +20,13 @@ from lbsim.results.metrics import (
     ONLY_OF_TIERS,
     Row,
     how_to_get,
+    is_metric,
     is_single_run,
 )
 from lbsim.results.results import Results
 
 _OF_TRIES = ("try_share", "failure_rate")
+_OF_ROWS = ("fraction", "try_share", *ONLY_OF_TIERS)
 _TABLES = {
     "class": ("classes", METRICS),
     "tier": ("tiers", OF_TIERS),
@@ -53,6 +55,8 @@ class RowChoice:
         usual = OF_TIERS if self.key == "tier" else METRICS
         if (found := percentile_of(metric)) and found not in model.settings.percentiles_with(usual):
             raise ConfigError(f"a point has no {metric}; {how_to_get(metric)}")
+        if not (is_metric(metric) or metric in (*model.own_metrics, *_OF_ROWS)):
+            raise ConfigError(f"a point has no {metric}; add it to that point's metrics")
         if self.key == "class":
             names = [kind.name for kind in model.workload.classes]
             if len(names) == 1 and not model.settings.classes:
@@ -117,7 +121,9 @@ class RowChoice:
         return {**row, **found.iloc[0].to_dict()} if len(found) else row
 
 
-def row_choices(where: Mapping[str, Any], metric: str | None) -> list[RowChoice]:
+def row_choices(
+    where: Mapping[str, Any], metric: str | None, own: Collection[str] = ()
+) -> list[RowChoice]:
     """Return the rows that `where` names. `metric` is None for an assertion on the status."""
     keys = [key for key in where if key in _TABLES]
     if len(keys) > 1:
@@ -131,6 +137,7 @@ def row_choices(where: Mapping[str, Any], metric: str | None) -> list[RowChoice]
             raise ConfigError(f'{metric} is of one tier; add, say, tier = "db"')
         return [RowChoice()]
     table, valid = _TABLES[keys[0]]
+    valid = (*valid, *own) if table == "classes" else valid
     if metric is None and table not in ("classes", "tiers"):
         raise ConfigError(f"the table {table} has no status; remove {keys[0]}")
     percentile = percentile_of(metric or "")

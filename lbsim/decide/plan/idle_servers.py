@@ -14,6 +14,8 @@ def without_waiting(model: Model, metric: str, most_failures: float) -> float:
     rules, slo = model.requests, model.settings.slo
     if model.resolved.keys() & {"fanout", "tiers"}:
         return math.nan  # One size does not decide such a request.
+    if metric in model.own_metrics:
+        return math.nan
     if metric == "failure_rate":
         return _failing(model, min(rules.timeout or math.inf, rules.try_timeout or math.inf))
     if metric == "slo_attainment" and slo:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
+from lbsim.config.own_metrics import OwnMetric
 from lbsim.config.percentiles import percentile_of
 from lbsim.decide.plan.targets import Bound
 from lbsim.results import metrics
@@ -51,10 +52,13 @@ class Goal:
     metric: str
     tolerance: float
     bounds: tuple[Bound, ...] = ()
+    own: OwnMetric | None = None
+    """How to read the objective, if it is one of the user's own metrics."""
 
     @property
     def sign(self) -> int:
-        return -1 if self.metric in metrics.BETTER_HIGH else 1
+        is_high = self.own.is_better_high if self.own else metrics.is_better_high(self.metric)
+        return -1 if is_high else 1
 
     def limiting_failures(self, runs: Iterable[Sample]) -> "Goal":
         """Add a limit on failures, as a short timeout alone would make any latency look good.
@@ -67,7 +71,7 @@ class Goal:
         is_counted = not set(asked).isdisjoint(COUNT_FAILURES) or (
             "loss_rate" in asked and failing and all(map(only_drops, failing))
         )
-        if is_counted or not failing:
+        if is_counted or not failing or (self.own and self.own.failures):
             return self
         # A percentile says nothing if more requests fail than lie beyond it.
         percentile = percentile_of(self.metric)
@@ -106,7 +110,8 @@ class Goal:
     def scale(self, run: Sample) -> float:
         """Return what the tolerance is a share of. Of 99.9% attained, the 0.1% missed matters."""
         value = float(run.row[self.metric])
-        return abs(1 - value if self.sign < 0 and self.metric in metrics.FRACTIONS else value)
+        is_fraction = self.metric in metrics.FRACTIONS or metrics.is_share(run.row, self.metric)
+        return abs(1 - value if self.sign < 0 and is_fraction else value)
 
     def is_as_good(self, run: Sample, best: Sample) -> bool:
         """Tell whether a run is not clearly worse than the best, and meets the same constraints."""
@@ -115,7 +120,8 @@ class Goal:
 
     def hides_failures(self, run: Sample) -> bool:
         """Tell whether some requests fail, and the objective leaves them out."""
-        return failed_share(run.row) > 0 and not counts_failures(self.metric, run.row)
+        is_counted = self.own.failures if self.own else counts_failures(self.metric, run.row)
+        return failed_share(run.row) > 0 and not is_counted
 
 
 def _overshoot(bound: Bound, row: Row, caution: float) -> float:
@@ -125,7 +131,7 @@ def _overshoot(bound: Bound, row: Row, caution: float) -> float:
     beyond = (row[bound.metric] - bound.limit) * (-1 if bound.is_floor else 1)
     # A run that saw no failure at all may be too short to prove it, but it is not at fault.
     doubt = _or_zero(metrics.half_width(row, bound.metric)) * (row[bound.metric] != 0)
-    return float(beyond + caution * doubt) / bound.limit
+    return float(beyond + caution * doubt) / abs(bound.limit)
 
 
 def _spread(one: NDArray[np.float64], other: NDArray[np.float64]) -> float:

@@ -24,6 +24,7 @@ from lbsim.results.compare.paired import Difference, difference
 from lbsim.results.failures import OUTCOMES
 from lbsim.results.units import Units
 from lbsim.run.expand import Point
+from lbsim.run.objectives import own_metrics_named
 from lbsim.run.units import find_units, trace_warnings
 
 TIME_LIMIT, TOLERANCE = 60.0, 0.01
@@ -157,8 +158,9 @@ def run_tune(
     on_progress: Callable[[str], None] = lambda text: None,
 ) -> Tuning:
     """Check every scenario, then tune each."""
+    own = own_metrics_named(config)
     with within("subject_to"):
-        bounds = () if subject_to is None else tuple(parse_target(subject_to))
+        bounds = () if subject_to is None else tuple(parse_target(subject_to, own))
     if not isinstance(time_limit, int | float) or not time_limit > 0:
         raise ConfigError(f"time_limit = {brief(time_limit)}: give a number of seconds above 0")
     share, varied = _share(tolerance), read_varied(vary, config.axes)
@@ -169,7 +171,7 @@ def run_tune(
     ]
     points = [point for _, point in fitted]
     with within(config.path):
-        goals = [Goal(_objective(point), share, bounds) for point in points]
+        goals = [Goal(name, share, bounds, own.get(name)) for name in map(_objective, points)]
         for point in points:
             for bound in bounds:
                 RowChoice().check(point.model, bound.metric)

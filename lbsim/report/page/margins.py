@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from lbsim.report.numbers import percent, supported
 from lbsim.report.page.standings import Entry
-from lbsim.results.metrics import FRACTIONS
-from lbsim.results.units import Units, dimensions_of_column
+from lbsim.results.metrics import FRACTIONS, is_metric
+from lbsim.results.units import Units
 
 _VAGUEST_BASE = 0.25
 """A ratio to a value with a wider relative half-width has no symmetric interval."""
@@ -35,9 +35,9 @@ def margin(contests: Sequence[Contest], metric: str, units: Units, loser: str) -
         others = _values([contest.behind[0] for contest in contests], metric, units)
         return f"it is {own}, against {others} for {loser}"
     lows, highs = zip(*map(_closest_ratio, contests), strict=True)
-    is_time = metric.endswith(("response", "wait", "time")) and bool(dimensions_of_column(metric))
+    is_time = metric.endswith(("response", "wait", "time")) and is_metric(metric)
     words = ratio_words(min(lows), max(highs), is_time)
-    if metric.endswith("response") and min(highs) > 1:
+    if is_time and metric.endswith("response") and min(highs) > 1:
         return f"{loser} takes {words}"
     return f"that of {loser} is {words}"
 

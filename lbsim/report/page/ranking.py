@@ -55,7 +55,9 @@ def ranking(results: Results) -> list[Place]:
     for name in dict.fromkeys((headline_metric(results), *USUAL_METRICS)):
         if name != metric:
             rows = estimates(results.summary, name).set_index("point").loc[table["point"]]
-            is_alike = dimensions_of_column(name) == dimensions_of_column(metric)
+            is_alike = dimensions_of_column(name) == dimensions_of_column(
+                metric, results.own_metrics
+            )
             own = unit if is_alike else units.of(name, rows["value"].min())
             others[metric_heading(name)] = [
                 reading(name, value, width, own)

@@ -128,7 +128,7 @@ def about_doubts(metric: str, scenarios: Sequence[Standing], won: Sequence[Stand
 
 
 def _best(results: Results, metric: str) -> str:
-    return "highest" if metric in metrics.BETTER_HIGH else "lowest"
+    return "highest" if metrics.is_better_high(metric, results.own_metrics) else "lowest"
 
 
 def _by_leader(won: Sequence[Standing]) -> list[tuple[str, list[Standing]]]:
