@@ -1,7 +1,7 @@
 """How often the 95% interval of an `ok` result holds the exact value, over many seeds.
 
-All settings but `precision`, `jobs` and `objective` are the defaults. lbsim's own check against exact formulas is
-switched off, as it would catch the misses that are to be counted.
+All settings but `precision`, `jobs` and `objective` are the defaults. lbsim's own check against
+exact formulas is switched off, as it would catch the misses that are to be counted.
 
 Usage: interval_coverage.py [SEEDS [CASE...]]
 """

@@ -4,6 +4,7 @@ The share of jobs beyond a percentile has an interval like any other ratio. Its 
 back through the histogram, are the ends of the percentile's interval.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -23,6 +24,10 @@ _BEHIND_HUGE_JOBS = "it depends on jobs larger than the run drew"
 _FEWEST_BEYOND = 10
 _MOST_DOUBT = 2.0
 """The widest half-width of the share beyond a percentile, over that share, that still holds."""
+_ENOUGH_TO_SEE_A_GAP = 100_000
+_EMPTY = 0.01
+"""Jobs this thin, as a share of the tail for each unit of log response, leave a gap."""
+_NEAR = 0.1
 
 
 @dataclass(frozen=True)
@@ -93,3 +98,25 @@ def percentiles(
         name: Mean(float(values[k]), float(half_widths[k]), each[:, k], str(reasons[k]) * is_random)
         for k, name in enumerate(percentile.name for percentile in wanted)
     }
+
+
+def gap_beside(
+    percentile: Mean, share: float, edges: Floats, by_replication: Floats
+) -> tuple[float, float] | None:
+    """Return a stretch of a percentile's interval in which hardly any job lies, if there is one.
+
+    If 1% of jobs are slow and the rest quick, the 99th percentile falls on either side by chance,
+    however long the run. `by_replication` has the jobs below each edge.
+    """
+    below = by_replication.sum(axis=0)
+    tail = min(share, 1 - share) * below[-1]
+    if tail < _ENOUGH_TO_SEE_A_GAP:
+        return None
+    for reach in (percentile.half_width, -percentile.half_width):
+        low, high = sorted(percentile.value + reach * part for part in (0.25, 0.75))
+        under, up_to = np.interp([low, high], edges, below)
+        is_inside = low > 0 and under > 0 and up_to < below[-1]
+        is_near = abs(under - share * below[-1]) < _NEAR * tail
+        if is_inside and is_near and up_to - under < _EMPTY * tail * math.log(high / low):
+            return low, high
+    return None

@@ -21,12 +21,13 @@ from lbsim.model.model import Model
 from lbsim.stats.intervals import Mean
 from lbsim.stats.limits import no_limit
 from lbsim.stats.own_metrics import FOR_GOOD
+from lbsim.stats.percentiles import gap_beside
 from lbsim.stats.pooled import Pooled
 
 WIDEST_TRUSTED = 0.1
 """Beyond this relative half-width, means of queues are too skewed for an interval to hold."""
-FINEST_PERCENTILE = 0.004
-"""Half a bin of the histograms, rounded up."""
+FINEST_PERCENTILE = 0.005
+"""Half a bin of the histograms, with the allowance for stopping, rounded up."""
 
 _SHARES = (
     *("wait_probability", "loss_rate", "slo_miss_rate", "failure_rate", "slo_attainment"),
@@ -38,9 +39,9 @@ _RARE_SHARE = 0.001
 _SLIGHT_WAIT = 0.01
 _CANCELLED = 0.1
 _WITHHELD_EXCESS = 2.0
-_ENOUGH_TO_SEE_A_GAP = 100_000
-_EMPTY = 0.01
-"""Jobs this thin, as a share of the tail for each unit of log response, leave a gap."""
+_FOR_STOPPING = 1.1
+_STAND_INS = {"goodput": "throughput", "slo_attainment": "slo_miss_rate"}
+"""The columns that give an objective at a point where no request can fail."""
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,19 @@ def widest(pooled: Pooled) -> Width:
     return of_mean if of_mean.excess > max(own.excess * (not own.mend), 1) else own
 
 
+def allowing_for_stopping(pooled: Pooled, name: str, mean: Mean) -> Mean:
+    """Widen the objective's interval, as a run tends to stop when that is narrow by chance.
+
+    The mean response needs none of this, as its width rests on many batches, and is steadier.
+    """
+    model, objective = pooled.model, pooled.model.settings.objective
+    if not (has_other_objective(model) and pooled.is_steady) or _is_fixed(model):
+        return mean
+    column = objective if objective in pooled.metrics else _STAND_INS.get(str(objective))
+    is_widened = name in (objective, column) and pooled.job_class is None
+    return replace(mean, half_width=_FOR_STOPPING * mean.half_width) if is_widened else mean
+
+
 def objective_note(pooled: Pooled) -> str:
     """Say in what way the objective of an `ok` result is not known to `precision` of its value."""
     model, name = pooled.model, pooled.model.settings.objective
@@ -160,14 +174,14 @@ def _objective(pooled: Pooled) -> Mean | None:
         return None
     if mean.withheld and name.startswith("recover"):
         return None  # The episode's own note says why.
-    return mean if mean.half_width > 0 or (mean.withheld and mean.value) else None
+    varies = mean.half_width > 0 or (mean.withheld and mean.value)
+    return allowing_for_stopping(pooled, name, mean) if varies else None
 
 
 def _without_failures(pooled: Pooled, name: str) -> Mean | None:
     """Return a metric of requests at a point where none can fail."""
-    if name == "slo_attainment" and (missed := pooled.metrics.get("slo_miss_rate")):
-        return replace(missed, value=1 - missed.value)
-    return pooled.metrics["throughput"] if name == "goodput" else None
+    mean = pooled.metrics.get(_STAND_INS.get(name, ""))
+    return replace(mean, value=1 - mean.value) if mean and name == "slo_attainment" else mean
 
 
 def _never_known(pooled: Pooled, name: str) -> str:
@@ -211,11 +225,8 @@ def _over_scale(pooled: Pooled, mean: Mean) -> float:
 def _width_of_objective(pooled: Pooled, mean: Mean) -> Width:
     model, name = pooled.model, str(pooled.model.settings.objective)
     reached, wanted = _over_scale(pooled, mean), _wanted(pooled)
-    size, floor, subject = (
-        _size(pooled, name, mean),
-        _floor(pooled, name),
-        f"The objective, {name},",
-    )
+    size, floor = _size(pooled, name, mean), _floor(pooled, name)
+    subject = f"The objective, {name},"
     if mean.withheld and (percentile_of(name) or size >= floor):
         reached = float(np.fmax(reached, _WITHHELD_EXCESS * wanted))
         return Width(reached, wanted, f"{subject} has no interval: {mean.withheld}.")
@@ -235,22 +246,7 @@ def _width_of_objective(pooled: Pooled, mean: Mean) -> Width:
 
 
 def _gap_beside(pooled: Pooled, mean: Mean) -> tuple[float, float] | None:
-    """Return a stretch of a percentile's interval in which hardly any response lies.
-
-    If 1% of jobs are slow and the rest quick, the 99th percentile falls on either side by chance,
-    however long the run.
-    """
     percentile = percentile_of(str(pooled.model.settings.objective))
     if not percentile or percentile.measure != "response":
         return None
-    edges, each = pooled.response_histogram
-    below = each.sum(axis=0)
-    tail = min(percentile.share, 1 - percentile.share) * below[-1]
-    for side in (1, -1) if tail >= _ENOUGH_TO_SEE_A_GAP else ():
-        low, high = sorted(mean.value + side * mean.half_width * part for part in (0.25, 0.75))
-        under, up_to = np.interp([low, high], edges, below)
-        is_inside = under > 0 and up_to < below[-1]
-        is_near = abs(under - percentile.share * below[-1]) < WIDEST_TRUSTED * tail
-        if is_inside and is_near and up_to - under < _EMPTY * tail * math.log(high / low):
-            return low, high
-    return None
+    return gap_beside(mean, percentile.share, *pooled.response_histogram)

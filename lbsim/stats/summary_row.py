@@ -10,7 +10,7 @@ from lbsim.stats.doubts import Doubt
 from lbsim.stats.intervals import TOO_FEW, Mean
 from lbsim.stats.limits import INFINITE, LOST_BEHIND, UNSTEADY, no_limit
 from lbsim.stats.pooled import Pooled
-from lbsim.stats.precision import WIDEST_TRUSTED
+from lbsim.stats.precision import WIDEST_TRUSTED, allowing_for_stopping
 from lbsim.stats.transient import failures_drift
 from lbsim.theory.agreement import contradicts
 
@@ -29,6 +29,7 @@ def summary_row(
     for name, measured in pooled.metrics.items():
         formula = theory.get(name, math.nan)
         mean = _as_shown(pooled, name, measured, status, formula)
+        mean = allowing_for_stopping(pooled, name, mean)
         half_width = math.nan if mean.withheld else mean.half_width
         if mean.withheld:
             is_whole = mean.withheld in (UNSTEADY, INFINITE) or ", so " in mean.withheld

@@ -47,7 +47,7 @@ def test_a_column_names_the_share_that_was_asked_for(millionths):
         ({"objective": "utilization"}, "neither high nor low"),
         ({"objective": "slo_miss_rate"}, "set slo"),
         ({"objective": "recovery_time"}, "set outages"),
-        ({"objective": "p99_response", "precision": 0.001}, "0.004 or more"),
+        ({"objective": "p99_response", "precision": 0.001}, "0.005 or more"),
         ({"tiers": [{"name": "a", "objective": "goodput"}]}, "objective"),
     ],
     ids=str,

@@ -119,3 +119,12 @@ def test_percentiles_in_words():
         "12th-percentile response time",
         "99.3rd-percentile slowdown",
     ]
+
+
+@pytest.mark.parametrize(("without", "verdict"), [(1, "best"), (0, "no interval")])
+def test_only_the_higher_percentile_can_do_without_an_interval(orders, without, verdict):
+    summary = orders.summary.copy()
+    summary.loc[without, "p99_response_ci"] = float("nan")
+    results = asking(replace(orders, summary=summary), objective="p99_response")
+    assert results.ranking()["verdict"][0] == verdict
+    assert "times as long" not in answer(results).sentences[0]

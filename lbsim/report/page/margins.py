@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from lbsim.report.numbers import percent, supported
 from lbsim.report.page.standings import Entry
+from lbsim.results.compare.comparison import IN_ONE_RUN
 from lbsim.results.metrics import FRACTIONS, is_metric
 from lbsim.results.units import Units
 
@@ -56,7 +57,8 @@ def ratio_words(low: float, high: float, is_time: bool) -> str:
 def _has_ratios(contest: Contest) -> bool:
     value, width = contest.leader["value"], contest.leader["value_ci"]
     are_positive = value > 0 and all(entry["ratio"] > 0 for entry in contest.behind)
-    return bool(are_positive and not width > _VAGUEST_BASE * value)
+    is_bounded = contest.behind[0]["ratio_ci"] > 0 or IN_ONE_RUN in contest.behind[0]["verdict"]
+    return bool(are_positive and is_bounded and not width > _VAGUEST_BASE * value)
 
 
 def _closest_ratio(contest: Contest) -> tuple[float, float]:

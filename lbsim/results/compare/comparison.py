@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from lbsim.results import metrics
-from lbsim.results.compare.paired import Difference, Sample, difference
+from lbsim.results.compare.paired import Difference, Sample, difference, is_far_above
 from lbsim.results.compare.scenarios import By, Scenarios
 from lbsim.results.failures import counts_failures, failed_share, failing
 from lbsim.results.tables import Tables
@@ -66,7 +66,7 @@ def verdict(one: Sample, other: Sample, metric: str, risk: float = _RISK) -> str
         if abs(found.difference) <= metrics.resolution(metric, one.row[metric]):
             return TOO_CLOSE
         ending = IN_ONE_RUN
-    elif found.is_clear:
+    elif found.is_clear or _are_far_apart(one, other, metric, found, risk):
         ending = ""
     else:
         return "no interval" if math.isnan(found.difference_ci) and found.difference else TOO_CLOSE
@@ -75,6 +75,12 @@ def verdict(one: Sample, other: Sample, metric: str, risk: float = _RISK) -> str
     if (found.difference > 0) == metrics.is_better_high(metric, one.own_metrics):
         return f"better{ending}{_caveat(one, other, metric, 'more')}"
     return f"worse{ending}{_caveat(other, one, metric, 'fewer')}"
+
+
+def _are_far_apart(one: Sample, other: Sample, metric: str, found: Difference, risk: float) -> bool:
+    """Tell whether a difference that has no interval is beyond doubt all the same."""
+    higher, lower = (one, other) if found.difference > 0 else (other, one)
+    return math.isnan(found.difference_ci) and is_far_above(higher, lower, metric, risk)
 
 
 def _caveat(winner: Sample, loser: Sample, metric: str, more_or_fewer: str) -> str:

@@ -12,10 +12,14 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from lbsim.config.own_metrics import OwnMetrics
+from lbsim.config.percentiles import percentile_of
 from lbsim.results import metrics
 from lbsim.results.failures import with_outcomes
 from lbsim.results.metrics import Row
 from lbsim.results.tables import Tables
+
+_FEWEST_BEYOND = 10
+"""The jobs beyond a percentile that make one replication's estimate of it more than a maximum."""
 
 
 @dataclass(frozen=True)
@@ -90,6 +94,24 @@ def difference(one: Sample, other: Sample, metric: str, risk: float = 0.05) -> D
         ratio,
         _half_width(one, other, metric, ratio, risk) / base if has_ratio else math.nan,
     )
+
+
+def is_far_above(one: Sample, other: Sample, metric: str, risk: float) -> bool:
+    """Tell whether a percentile that has no interval is clearly above one that has.
+
+    If the slowest jobs come in few clusters, a percentile's interval has no upper end. But each
+    replication's own percentile then errs low, so those still give it a lower end.
+    """
+    percentile, each = percentile_of(metric), one.each(metric)
+    if not (percentile and len(each) > 1 and each.min() > 0):
+        return False
+    if (1 - percentile.share) * one.row["jobs"] < _FEWEST_BEYOND * len(each):
+        return False
+    logs = np.log(each)
+    error = logs.std(ddof=1) / math.sqrt(len(each)) * stdtrit(len(each) - 1, 1 - risk / 2)
+    lowest = min(math.exp(logs.mean() - error), each.min(), one.row[metric])
+    margin = metrics.half_width(other.row, metric) * widening(other.replications, risk)
+    return bool(lowest > other.row[metric] + margin + metrics.resolution(metric, lowest))
 
 
 def _half_width(one: Sample, other: Sample, metric: str, weight: float, risk: float) -> float:
