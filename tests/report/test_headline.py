@@ -78,7 +78,7 @@ def test_with_scenarios_the_count_is_of_those_that_the_beaten_policy_wins(sweep)
         "random beats power-of-d(d=2) on the 99th-percentile response time in 1 of the 2 scenarios "
         "that power-of-d(d=2) wins"
     )
-    column = found.headers.index("first by 99th percentile")
+    column = found.headers.index("leader by 99th percentile")
     assert [row[column] for row in found.rows] == ["random", "power-of-d(d=2)", "none"]
 
 
