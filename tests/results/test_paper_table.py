@@ -34,11 +34,12 @@ def cells(markdown):
     rows = []
     for token in MarkdownIt().enable(["table", "strikethrough"]).parse(markdown):
         if token.type == "table_close":
-            return rows
+            break
         rows += [[]] * (token.type == "tr_open")
         if token.type == "inline":
             assert {child.type for child in token.children} <= {"text"}
             rows[-1].append("".join(child.content for child in token.children))
+    return rows
 
 
 @pytest.mark.parametrize(

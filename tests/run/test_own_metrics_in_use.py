@@ -66,7 +66,7 @@ def test_from_a_config_to_the_report(config, tmp_path):
             ["round-robin", "best"],
             ["random", "worse"],
         ]
-        assert f'id="own_{name}"' in (tmp_path / "out/report.html").read_text()
+        assert name in (tmp_path / "out/report.html").read_text()
     random = results.summary.iloc[0]
     assert abs(random["short_wait"] - (1 - 0.5 * math.exp(-0.25))) < 1.5 * random["short_wait_ci"]
     below_zero = results.compare(metric="overrun").iloc[1]

@@ -27,6 +27,7 @@ from lbsim.results import metrics
 from lbsim.results.failures import OUTCOMES
 from lbsim.results.units import Units
 from lbsim.run.expand import resolve_points
+from lbsim.run.objectives import own_metrics_named
 from lbsim.run.parallel.choose_workers import check_choice, open_workers
 from lbsim.run.units import find_units, trace_warnings
 
@@ -84,8 +85,9 @@ def run_plan(
     on_step: Callable[[Step], None] = lambda step: None,
 ) -> tuple[pd.DataFrame, list[str], Units]:
     """Check every point, then search at each. Return the table, warnings and the units."""
+    own_metrics = own_metrics_named(config)
     with within("target"):
-        bounds = parse_target(target)
+        bounds = parse_target(target, own_metrics)
     find = variable_named(find)
     check_choice(workers, None)
     if not isinstance(time_limit, int | float) or not time_limit > 0:
@@ -207,7 +209,7 @@ def _searched(
 def _crossing(search: Search, trials: Trials) -> float:
     """Return the value at which the estimates themselves cross the limit."""
     rooms = {
-        value: min(bound.room(trials.rows[value]) / bound.limit for bound in trials.bounds)
+        value: min(bound.room(trials.rows[value]) / abs(bound.limit) for bound in trials.bounds)
         for value in search.stretch
         if value in trials.rows
     }
