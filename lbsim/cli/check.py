@@ -16,9 +16,20 @@ _PATH = click.Path(path_type=Path)
 
 @click.command()
 @click.argument("configs", metavar="CONFIG...", nargs=-1, required=True, type=_PATH)
-@click.option("--baseline", type=_PATH, metavar="DIR", help="Stored results that must not move.")
+@click.option(
+    "--baseline",
+    type=_PATH,
+    metavar="DIR",
+    help="A results folder to compare with. The check fails if a metric has changed by more than "
+    "chance.",
+)
 @click.option("--junit", type=_PATH, metavar="FILE", help="Also write the findings as JUnit XML.")
-@click.option("--out", type=_PATH, metavar="DIR", help="Keep the results, as a later baseline.")
+@click.option(
+    "--out",
+    type=_PATH,
+    metavar="DIR",
+    help="Save the results in this folder, to use as a baseline later.",
+)
 @click.option("--verbose", "-v", is_flag=True, help="Show the comparisons that passed, too.")
 @set_option
 @workers_option

@@ -10,7 +10,7 @@ import click
     "--plugins",
     multiple=True,
     type=click.Path(path_type=Path),
-    help="List this file's policies too.",
+    help="Also list what this plug-in file defines. May be repeated.",
 )
 def list_command(plugins: tuple[Path, ...]) -> None:
     """List the policies and distributions, with their parameters."""

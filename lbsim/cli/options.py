@@ -16,16 +16,17 @@ workers_option = click.option(
     "--workers",
     type=click.IntRange(1, 4096),
     metavar="N",
-    help="Replications to run at once.  [default: the cores that this process may use]",
+    help="How many replications to run in parallel.  [default: the cores that this process may "
+    "use]",
 )
 set_option = click.option(
     "--set",
     "overrides",
     multiple=True,
     metavar="KEY=VALUE",
-    help="Change a setting of the config; a list makes an axis. May be repeated.",
+    help="Override a setting of the config. Give a list to sweep over its values. May be repeated.",
 )
-json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, not a table.")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
 
 
 def setting_options(command: F) -> F:

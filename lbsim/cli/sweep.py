@@ -21,8 +21,10 @@ if TYPE_CHECKING:
 )
 @workers_option
 @set_option
-@click.option("--dry-run", is_flag=True, help="List the points and which are done; run nothing.")
-@click.option("--no-report", is_flag=True, help="Write the tables only.")
+@click.option(
+    "--dry-run", is_flag=True, help="List the points and show which are done, without running any."
+)
+@click.option("--no-report", is_flag=True, help="Write only the tables, with no report or figures.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 def sweep(
     path: Path,

@@ -37,39 +37,77 @@ _OF_REQUESTS = ("timeout", "patience", "cancel", "error_rate", "retries", "backo
 @click.option(
     "--arrival-rate",
     metavar="RATE",
-    help="Jobs per unit time, as in 30/s; with K, of one thinking user.",
+    help="The arrival rate, such as 30/s. In a closed system (with K), the rate of one thinking "
+    "user.",
 )
 @click.option(
-    "--load", metavar="NUMBER", help="Arrival rate x mean size / m, in place of the rate."
+    "--load",
+    metavar="NUMBER",
+    help="The load (arrival rate x mean size / m), instead of --arrival-rate.",
 )
 @click.option(
-    "--think", metavar="TIME", help="With K: the mean think time, or 0 for a batch system."
+    "--think",
+    metavar="TIME",
+    help="In a closed system (with K), the mean think time, or 0 for a batch system.",
 )
 @click.option(
-    "--service-rate", metavar="RATE", help="Jobs per unit time of one server.  [default: 1]"
+    "--service-rate",
+    metavar="RATE",
+    help="The service rate of one server, in jobs per unit of time.  [default: 1]",
 )
-@click.option("--arrivals", metavar="SPEC", help="The distribution of gaps, for G or H2.")
 @click.option(
-    "--sizes", metavar="SPEC", help="The distribution of sizes, or their mean, as in 20ms."
+    "--arrivals", metavar="SPEC", help="The distribution of interarrival times, if A is G or H2."
 )
-@click.option("--estimates", metavar="SPEC", default="exact", help="What SJF, PSJF and SRPT see.")
-@click.option("--slo", metavar="TIME", help="A response time; adds the share of jobs that miss it.")
+@click.option(
+    "--sizes",
+    metavar="SPEC",
+    help="The distribution of service times, or their mean, such as 20ms.",
+)
+@click.option(
+    "--estimates",
+    metavar="SPEC",
+    default="exact",
+    help="The error in the job sizes that SJF, PSJF and SRPT see.",
+)
+@click.option(
+    "--slo",
+    metavar="TIME",
+    help="A response-time target. The share of jobs that miss it is printed too.",
+)
 @click.option("--timeout", metavar="TIME", help="The time after which a request fails.")
 @click.option("--patience", metavar="SPEC", help="How long a job waits to start before it leaves.")
-@click.option("--cancel", metavar="WHICH", help="What a timeout removes: never, queued or always.")
+@click.option(
+    "--cancel",
+    metavar="WHICH",
+    help="When a server discards a job that has timed out: never, queued (only if it has not "
+    "started) or always.",
+)
 @click.option("--error-rate", metavar="NUMBER", help="The chance that a try fails after service.")
-@click.option("--retries", metavar="COUNT", help="Further tries after one that failed.")
+@click.option("--retries", metavar="COUNT", help="How many times a failed request is retried.")
 @click.option("--backoff", metavar="SPEC", help="The wait before a retry.")
-@click.option("--try-sizes", metavar="WHICH", help="The size of a retry: same or fresh.")
+@click.option(
+    "--try-sizes",
+    metavar="WHICH",
+    help="Whether a retry has the same size as the first try (same) or a newly drawn one (fresh).",
+)
 @click.option(
     "--states",
     metavar="FIRST-LAST",
     help="The numbers of jobs n for which to print Pn, as in 0-30.  [default: the likely ones]",
 )
-@click.option("--simulate", is_flag=True, help="Put a simulation beside the formulas.")
+@click.option(
+    "--simulate",
+    is_flag=True,
+    help="Also simulate the queue, and print the results beside the formulas.",
+)
 @click.option("--jobs", type=int, help="With --simulate: measured jobs per replication.")
 @click.option("--seed", type=int, help="With --simulate: the seed.")
-@click.option("--json", "as_json", is_flag=True, help='Print JSON, where infinity is "inf".')
+@click.option(
+    "--json",
+    "as_json",
+    is_flag=True,
+    help='Print JSON instead of a table. Infinity is written as "inf".',
+)
 def theory(
     model: str,
     states: str | None,

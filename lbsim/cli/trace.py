@@ -23,10 +23,13 @@ _LONGEST_LIST = 69
 @click.argument("file")
 @trace_options
 @click.option(
-    "--picture", type=Path, metavar="PNG", help="Where to draw. [default: NAME-trace.png]"
+    "--picture",
+    type=Path,
+    metavar="PNG",
+    help="The file for the picture of the trace.  [default: NAME-trace.png]",
 )
-@click.option("--no-picture", is_flag=True, help="Draw nothing.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.option("--no-picture", is_flag=True, help="Do not draw the picture.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
 def trace(file: str, picture: Path | None, no_picture: bool, as_json: bool, **keys: Any) -> None:
     """Describe a trace, draw it, and print a config that replays it."""
     from lbsim.report.text_table import print_definitions

@@ -14,23 +14,35 @@ _TEXT_KEYS = {
     "class": "Column for the class.",
     "key": "Column for the request key.",
     "server": "Column that says which server took the job.",
-    "served": 'How the logged servers worked, as "fcfs(cores=1)" or "ps(cores=4)"; or none.',
+    "served": (
+        'How the logged servers worked, such as "fcfs(cores=1)" or "ps(cores=4)", so that '
+        "queueing can be taken out of the logged durations. With none, the durations are replayed "
+        "as they are."
+    ),
     "where": 'Keep the rows that meet a condition, such as "status == 200".',
-    "window": "Keep START..END, such as 1h..2h, or a length from the first arrival.",
-    "arrival-unit": "Unit of plain numbers in the arrival: ns, us, ms, s, min, h or d.",
-    "size-unit": "Unit of plain numbers in the size and the estimate.",
-    "stamp": "Whether the time is the job's start or its end.",
-    "scale": "What a load rescales: arrivals or sizes.",
-    "format": "The kind of file, such as csv, nginx or haproxy, if its content does not tell.",
+    "window": (
+        "Keep only part of the trace: START..END, such as 1h..2h, or a length of time from the "
+        "first arrival."
+    ),
+    "arrival-unit": "The unit of arrival times that are plain numbers: ns, us, ms, s, min, h or d.",
+    "size-unit": "The unit of sizes and estimates that are plain numbers.",
+    "stamp": "Whether the timestamp marks the job's start or its end.",
+    "scale": "What to rescale to reach a given load: arrivals or sizes.",
+    "format": (
+        "The kind of file, such as csv, nginx or haproxy, if it is not recognised from its content."
+    ),
     "columns": "Names for the fields of a file with no header, with commas between.",
     "pattern": "Regular expression with named groups, for a text log.",
-    "separator": "One character, tab or space.",
+    "separator": "The field separator: one character, or the word tab or space.",
     "decimal": "The decimal mark: . or ,",
     "time-format": "strptime format for unusual dates.",
     "encoding": "Encoding of a file that is not Unicode, such as cp1251.",
 }
 _SWITCHES = {
-    "spread": "Place each arrival at random within its stamp's tick.",
+    "spread": (
+        "Undo the rounding of timestamps, by placing each arrival at random within its rounding "
+        "interval."
+    ),
     "day-first": "Read 01/02/2024 as 1 February.",
     "quotes": "Whether quotes enclose fields.",
 }
@@ -44,7 +56,8 @@ def trace_options(command: F) -> F:
         is_flag=False,
         flag_value="true",
         metavar="[JOBS]",
-        help="Join random blocks of the trace, of this many jobs, into an endless workload.",
+        help="Build a workload of any length from random blocks of the trace, which gives "
+        "confidence intervals. JOBS is the length of a block.",
     )(command)
     for key, meaning in reversed(_SWITCHES.items()):
         flag = f"--{key}/--no-{key}"

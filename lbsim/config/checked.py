@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cache
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
@@ -47,11 +47,18 @@ class Checked(BaseModel):
             value = value.tolist()
         # pydantic would take `true` for the number 1.
         if isinstance(value, bool) and annotation is not Any and "bool" not in str(annotation):
-            raise ValueError(f"{str(value).lower()} is not a value for it; give a number or a name")
-        if isinstance(value, str) and normal_name(value) in getattr(annotation, "__args__", ()):
+            raise ValueError(f"{str(value).lower()} is not allowed here; give a number or a name")
+        if isinstance(value, str) and normal_name(value) in _words(annotation):
             return normal_name(value)
         allowed = cls.dimensions(str(info.field_name))
         return value if allowed is None else in_seconds(value, *allowed)
+
+
+def _words(annotation: object) -> tuple[object, ...]:
+    """Return the words that a field may be, also where it is optional."""
+    if get_origin(annotation) is Literal:
+        return get_args(annotation)
+    return tuple(word for part in get_args(annotation) for word in _words(part))
 
 
 @cache

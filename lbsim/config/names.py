@@ -2,63 +2,132 @@
 
 SETTINGS = {
     "servers": "number of servers, each with its own queue",
-    "cores": "jobs that a server runs at once; a list is repeated to fill the servers",
-    "speeds": "work a core does in a unit of time; a list is repeated to fill the servers",
-    "capacity": "most jobs at a server, those in service included; more are dropped; may be a list",
-    "slowdowns": "servers that run slow for a time, as a list of tables",
-    "outages": "servers that refuse, hang or pause for a time, as a list of tables",
-    "cache": "keys that each server keeps, which make their jobs smaller: lru(size=, hit=)",
-    "dispatch": "the policy that picks a server",
-    "discipline": "the policy that orders a server's jobs",
-    "dispatchers": "number of independent balancers",
-    "dispatcher_shares": "each balancer's share of the traffic, as a list; left out, equal",
-    "view": "what balancers see: fresh, local or stale(period=)",
-    "load": "arrival rate x mean size / total speed of all cores",
-    "arrival_rate": "jobs in a unit of time, for the whole system: a number, or as in 3000/s",
-    "surges": "times at which jobs arrive faster, as a list of tables",
-    "users": "number of users of a closed system, in place of load",
-    "think": "think time of a closed system: a distribution, a mean time, or 0",
-    "arrivals": "poisson, mmpp, diurnal, batch, or any distribution as the gaps",
-    "sizes": "the distribution of job sizes, or the mean of an exponential, as in 20ms",
-    "estimates": "how the sizes that policies see differ from the true ones",
-    "classes": "kinds of job, as a list of tables",
-    "keys": "request keys for hashing policies: zipf(count=, s=)",
-    "trace": "a file of real jobs to replay",
-    "timeout": "the time after which a request fails, all its tries included",
-    "try_timeout": "the time after which one try fails, and may be retried",
-    "patience": "how long a try waits to start before it fails: a time or a distribution",
-    "cancel": "which tries that nobody waits for a server discards: never, queued or always",
-    "error_rate": "the chance that a try fails after its service",
-    "retries": "further tries after one that failed, was dropped or timed out",
+    "cores": (
+        "how many jobs a server can run at once; a list of values is repeated over the servers"
+    ),
+    "speeds": (
+        "how fast each core is, so that speed 2 halves a job's time; a list of values is repeated "
+        "over the servers"
+    ),
+    "capacity": (
+        "the most jobs that a server holds, waiting or in service; further jobs are dropped (a "
+        "number, or a list repeated over the servers)"
+    ),
+    "slowdowns": (
+        "periods in which servers run slowly, as a list of tables such as [{servers=[0], factor=4}]"
+    ),
+    "outages": "periods in which servers refuse requests, hang or pause, as a list of tables",
+    "cache": (
+        "a cache of request keys at each server, where a hit makes the job smaller, such as "
+        "lru(size=100, hit=0.1)"
+    ),
+    "dispatch": "the load-balancing policy, which picks a server for each job; see `lbsim list`",
+    "discipline": "the scheduling policy, which orders the jobs at a server; see `lbsim list`",
+    "dispatchers": "number of load balancers, each of which decides on its own",
+    "dispatcher_shares": (
+        "each balancer's share of the traffic, as a list; by default the shares are equal"
+    ),
+    "view": (
+        "what a balancer knows of the queues: fresh (the true state), local (only its own jobs) "
+        "or stale(period=) (a periodic snapshot)"
+    ),
+    "load": (
+        "offered load, where 1 is full capacity: arrival rate x mean size / total speed of all "
+        "cores"
+    ),
+    "arrival_rate": (
+        "how many jobs arrive per unit of time in the whole system, such as 50 or 3000/s; use it "
+        "instead of load"
+    ),
+    "surges": "periods in which jobs arrive faster, as a list of tables",
+    "users": (
+        "number of users in a closed system, who each wait for one answer before they ask again; "
+        "use it instead of load"
+    ),
+    "think": (
+        "how long a user waits between an answer and the next request: a distribution, a mean "
+        "time, or 0"
+    ),
+    "arrivals": (
+        "the arrival process: poisson, mmpp, diurnal, batch, or a distribution of interarrival "
+        "times"
+    ),
+    "sizes": (
+        "the distribution of job sizes (service times); a time such as 20ms means an exponential "
+        "with that mean"
+    ),
+    "estimates": "the error in the job sizes that policies see, such as lognormal(sigma=0.5)",
+    "classes": "classes of jobs with their own shares, sizes or priorities, as a list of tables",
+    "keys": (
+        "the distribution of request keys, for hashing policies and caches, such as "
+        "zipf(count=1000, s=1)"
+    ),
+    "trace": "a log or a table of real jobs to replay",
+    "timeout": "the deadline of a whole request, including its retries",
+    "try_timeout": "the deadline of a single try, after which the request may be retried",
+    "patience": "how long a try may wait in a queue before it fails: a time or a distribution",
+    "cancel": (
+        "when a server discards a try that its client has given up on: never, queued (only if it "
+        "has not started) or always"
+    ),
+    "error_rate": "the probability that a try is served but ends in an error",
+    "retries": "how many times a request is retried after an error, a drop or a try's timeout",
     "retry_elsewhere": "make retries avoid the servers already tried",
     "backoff": "the wait before a retry: a time, a distribution or jitter(base=, cap=)",
-    "retry_budget": "a limit on retries and hedges: tokens, grpc or envoy",
-    "hedge": "a delay, or a percentile such as p95, after which a copy goes to another server",
-    "try_sizes": "same, or fresh to draw each try's size anew",
+    "retry_budget": "a policy that limits retries and hedges: tokens, grpc or envoy",
+    "hedge": (
+        "send a copy of an unanswered request to another server after this delay, which may be a "
+        "percentile such as p95"
+    ),
+    "try_sizes": (
+        "whether all tries of a request have the same size (same), or each draws a new one (fresh)"
+    ),
     "network": "one-way delay between balancer and server: a time or a distribution",
-    "health": "how balancers eject bad servers: checks, nginx or envoy-outliers",
-    "slow_start": "the time over which a returning server's share grows",
-    "max_conns": "most tries that a balancer keeps at one server; the rest wait in the balancer",
-    "subset": "how many servers each balancer knows",
-    "fanout": "how many distinct servers each request is sent to, each piece with its own size",
-    "quorum": "how many pieces must be answered; left out, all",
-    "threads": "most requests in progress at a server, those that wait for calls included",
+    "health": "how balancers detect and eject unhealthy servers: checks, nginx or envoy-outliers",
+    "slow_start": (
+        "the time over which a server that has come back ramps up to its full share of the traffic"
+    ),
+    "max_conns": (
+        "the most tries that a balancer has in flight at one server; the rest wait in the balancer"
+    ),
+    "subset": "how many of the servers each balancer sends to",
+    "fanout": (
+        "split each request into this many pieces, which go to different servers and each draw "
+        "their own size"
+    ),
+    "quorum": "how many of a fan-out's pieces must be answered; by default, all of them",
+    "threads": (
+        "the most requests in progress at a server, including those that are waiting for calls to "
+        "other tiers"
+    ),
     "tiers": "pools of servers that call one another, as a list of tables",
-    "jobs": "measured jobs in each replication; left out, found from precision",
-    "until": "the time for which an episode's measured jobs arrive, in place of jobs",
-    "warmup": "jobs left out at the start of each replication; left out, found from the data",
-    "replications": "independent runs of each point",
+    "jobs": "how many jobs to measure in each replication; by default, as many as precision needs",
+    "until": (
+        "in a run with an incident, the time until which arriving jobs are measured; use it "
+        "instead of jobs"
+    ),
+    "warmup": (
+        "how many jobs to discard at the start of each replication; by default this is chosen "
+        "from the data"
+    ),
+    "replications": "number of independent runs of each point",
     "objective": "the metric that ranks the policies and sets the run's length, as in p99_response",
-    "precision": "wanted 95% half-width of the objective (or mean_response), over its value",
-    "max_jobs": "most jobs that an automatic run may grow to, over all replications",
+    "precision": (
+        "run until the 95% confidence interval of the objective (or mean_response) is within this "
+        "fraction of its value, such as 0.01"
+    ),
+    "max_jobs": "the most jobs, over all replications, that a run may use to reach the precision",
     "seed": "the seed of all random streams",
-    "variance_reduction": "use control variates where they are valid",
-    "slo": "a response time, as in 200ms; adds slo_miss_rate",
+    "variance_reduction": "narrow the intervals with control variates, where that is valid",
+    "slo": (
+        "a response-time target, such as 200ms; the results then include the share of jobs that "
+        "miss it"
+    ),
     "percentiles": "further percentiles to report, as a list: 75, 99.99 or p95_wait",
     "metrics": "metrics of your own: names of functions of a job, from the files in plugins",
     "timeline": "number of time windows in the timeline table; 0 for none",
-    "record_jobs": "keep one row for each measured job",
-    "memory_limit": "gigabytes that the jobs present in one replication may take",
+    "record_jobs": "record every measured job, one row each",
+    "memory_limit": "how many gigabytes the jobs in the system may take in one replication",
     "plugins": "Python files that define policies or metrics",
 }
 

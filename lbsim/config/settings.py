@@ -36,8 +36,12 @@ _TABLES = {"classes": ClassTable, "slowdowns": Slowdown, "outages": Outage, "sur
 _EXCLUSIVE = (
     ("jobs", "until", "both set the length of the run"),
     ("load", "arrival_rate", "both set the arrival rate"),
-    ("load", "users", "a closed system finds its own load"),
-    ("arrival_rate", "users", "a closed system finds its own arrival rate"),
+    ("load", "users", "in a closed system, the load follows from the users and their think time"),
+    (
+        "arrival_rate",
+        "users",
+        "in a closed system, the arrival rate follows from the users and their think time",
+    ),
     ("arrivals", "users", "in a closed system, think sets the arrivals"),
     ("trace", "users", "the trace gives the arrivals"),
     ("trace", "arrivals", "the trace gives the arrivals"),
@@ -175,11 +179,14 @@ class Settings(Checked):
             raise ValueError("no jobs arrive; set load (say 0.9), arrival_rate, users or trace")
         if self.surges and self.users is not None:
             raise ValueError(
-                "surges and users cannot both be set: a closed system finds its own arrival rate; "
-                "remove surges, or set load in place of users"
+                "surges and users cannot both be set: in a closed system, the arrival rate "
+                "follows from the users and their think time; remove surges, or set load in place "
+                "of users"
             )
         if self.think is not None and self.users is None:
-            raise ValueError("think needs users, the number of users who think; set users")
+            raise ValueError(
+                "think is the think time of a closed system, which needs users; set users"
+            )
         if len(self.dispatcher_shares or ()) not in (0, self.dispatchers):
             raise ValueError(
                 f"dispatcher_shares lists {len(self.dispatcher_shares or ())} shares but "
@@ -196,11 +203,13 @@ class Settings(Checked):
             )
         if (self.quorum or 1) > (self.fanout or 1):
             raise ValueError(
-                f"quorum = {self.quorum} is more answers than fanout = {self.fanout or 1} gives; "
-                "lower quorum, or raise fanout"
+                f"quorum = {self.quorum} asks for more answers than fanout = {self.fanout or 1} "
+                "can give; lower quorum, or raise fanout"
             )
         if (self.subset or 0) > self.servers:
-            raise ValueError(f"subset = {self.subset} is over servers = {self.servers}; lower it")
+            raise ValueError(
+                f"subset = {self.subset} is more than servers = {self.servers}; lower it"
+            )
         cores, capacity = as_pattern(self.cores), as_pattern(self.capacity)
         for setting, pattern in (("speeds", self.speeds), ("cores", cores), ("capacity", capacity)):
             if len(pattern) > self.servers:

@@ -66,7 +66,9 @@ def parse_spec(value: object) -> Spec:
         if isinstance(parsed, str):
             return Spec(normal_name(parsed))
     hint = "; to try several, list them under [sweep]" if isinstance(value, list) else ""
-    raise ConfigError(f'{brief(value)} is not a spec; write "name" or "name(key=value)"{hint}')
+    raise ConfigError(
+        f'{brief(value)} is not a name with parameters; write "name" or "name(key=value)"{hint}'
+    )
 
 
 def distribution_spec(value: object) -> Spec:

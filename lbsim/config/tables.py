@@ -67,11 +67,11 @@ class Spell(Checked):
         if self.servers is not None and self.share is not None:
             raise ValueError("servers and share both choose the servers; keep one")
         if self.every is not None and self.duration is None:
-            raise ValueError("every needs a duration, the length of each spell")
+            raise ValueError("every needs a duration, which is how long each incident lasts")
         if self.every is None and self.has_random_duration:
             raise ValueError(
-                "a duration that is a distribution needs every, the mean time between spells; "
-                "for a single spell, give a time"
+                "a duration that is a distribution needs every, the mean time between incidents; "
+                "for a single incident, give a fixed time"
             )
         return self
 

@@ -83,7 +83,9 @@ def _table(entry: dict[str, Any], names: dict[str, str]) -> TierTable:
             listed = calls if isinstance(calls, list | tuple) else [calls]
             steps = tuple(_step(step, names) for step in listed)
             if sum(map(len, steps)) > MAX_CALLS:
-                raise ConfigError(f"it lists over {MAX_CALLS} calls; use fanout for many alike")
+                raise ConfigError(
+                    f"it lists over {MAX_CALLS} calls; use fanout for many calls to one tier"
+                )
         return TierTable(name, steps, entry)
 
 

@@ -55,11 +55,11 @@ def question_of_units(rate: float, mean: float, load: float, sizes_have_units: b
     readings = {
         f"the sizes are in milliseconds, write them as in {mean:.6g}ms": 1e3,
         f"the sizes are in microseconds, write them as in {mean:.6g}us": 1e6,
-        f"the rate is a minute, write {rate:.6g}/min": 60,
+        f"the rate is per minute, write {rate:.6g}/min": 60,
     }
     mends = [
         f" If {reading}: the load is then {load / factor:.3g}."
         for reading, factor in list(readings.items())[2 * sizes_have_units :]
         if 0.01 <= load / factor < SUSPECT_LOAD
     ]
-    return "Are the rate and the sizes in one unit of time?" + "".join(mends)
+    return "Are the rate and the sizes in the same unit of time?" + "".join(mends)

@@ -22,22 +22,26 @@ def _assumptions(model: Model, trace: ScaledTrace) -> Iterator[str]:
     yield from model.workload.assumptions
     yield _servers(model, trace)
     if len(set(settings.speeds)) > 1:
-        yield "Balancers that take weights have the servers' speeds, unless they are given others."
+        yield (
+            "Weighted balancers use the servers' speeds as weights, unless you give them other "
+            "weights."
+        )
     if settings.load is not None:
         scaled = "Sizes are" if trace.spec.scale == "sizes" else "The rate of arrivals is"
         factor = trace.size_factor / trace.time_factor
         yield f"{scaled} multiplied by {factor:.3g}, for a load of {settings.load:g}."
     elif trace.span:
-        yield f"Jobs arrive as fast as in the trace, which makes a load of {model.load:.3g}."
+        yield f"Jobs arrive as fast as in the trace, which gives a load of {model.load:.3g}."
     if settings.dispatchers == 1 and model.view.name == "fresh":
         yield (
-            "One balancer sees all the jobs at every server. For several proxies or workers that "
-            'each count only their own, set dispatchers and view = "local".'
+            "There is one balancer, and it sees all the jobs at every server. To model several "
+            "proxies or workers that each count only their own jobs, set dispatchers and view = "
+            '"local".'
         )
     if model.workload.replays and model.replications > 1:
         yield (
-            f"Every replication replays the same {len(trace.jobs):,} jobs, so an interval does not "
-            "say how another day's traffic would differ."
+            f"Every replication replays the same {len(trace.jobs):,} jobs, so the intervals do "
+            "not show how another day's traffic would differ."
         )
 
 

@@ -60,7 +60,7 @@ def check_graph(names: Sequence[str], plans: Sequence[TierPlan]) -> None:
             members = ", ".join(names[each] for each in ring.tolist())
             raise ConfigError(
                 f"tiers: the calls of {members} lead back to themselves at least once on average, "
-                "so a request would never end; give the call back a lower chance"
+                "so a request would never end; lower the chance of the call that leads back"
             )
     each_tier = visits(plans, fanouts)
     if not each_tier.sum() <= MAX_VISITS:

@@ -55,9 +55,9 @@ def _check_withdrawals(model: Model, of_discipline: Findings) -> None:
             "outages" if model.crashes else "patience" if model.requests.patience else "cancel"
         )
         raise ConfigError(
-            f"discipline = {model.discipline} and {setting} cannot be combined: it keeps state of "
-            "its own, which could go wrong when a job is taken from it. Add a method "
-            "withdraw(self, server, job, in_service) that mends the state, and calls "
+            f"discipline = {model.discipline} and {setting} cannot be combined: the discipline "
+            "keeps state of its own, which could become wrong when a job is removed. Add a method "
+            "withdraw(self, server, job, in_service) that updates the state, and calls "
             "self.depart(server, job) if in_service"
         )
 
@@ -91,7 +91,7 @@ def _check_pooling(model: Model) -> None:
     for setting in (setting for setting, clash in clashes.items() if clash):
         raise ConfigError(
             f"dispatch = {model.dispatch} and {setting} cannot be combined: all cores serve one "
-            f"queue, with no balancer and one clock; remove {setting}"
+            f"shared queue, so there is no balancer and no separate server; remove {setting}"
         )
     if model.cache and settings.servers > 1 and not model.has_hosts:
         raise ConfigError(
@@ -117,8 +117,8 @@ def _check_length(model: Model) -> None:
             )
         if settings.precision is not None:
             raise ConfigError(
-                "trace and precision cannot both be set: a replay has the trace's length; "
-                "remove precision, or set resample = true in trace"
+                "trace and precision cannot both be set: a replay always has the length of the "
+                "trace; remove precision, or set resample = true in trace"
             )
         jobs = jobs or rows
     if settings.record_jobs and jobs * model.replications > MAX_RECORDED_JOBS:
@@ -139,27 +139,29 @@ def _check_scale(model: Model) -> None:
     if settings.arrival_rate is not None and not 1e-6 <= (model.load or 0) <= 1000:
         with_units = has_units([settings.sizes, *(table.sizes for table in settings.classes)])
         raise ConfigError(
-            f"arrival_rate = {settings.arrival_rate:g} is a load of {model.load:.3g}, outside "
-            "1e-06 to 1000. "
+            f"arrival_rate = {settings.arrival_rate:g} gives a load of {model.load:.3g}, "
+            "which is outside the supported range of 1e-06 to 1000. "
             + question_of_units(
                 settings.arrival_rate, workload.sizes.mean, model.load or 0, with_units
             )
         )
     if (settings.users or 0) >= model.most_jobs_present:
-        raise ConfigError("users is more jobs than memory_limit holds; raise memory_limit")
+        raise ConfigError(
+            "the jobs of this many users do not fit in memory_limit; raise memory_limit"
+        )
     service = workload.sizes.mean / max(settings.speeds)
     think = workload.think.mean if workload.think else 0.0
     if (settings.users or 0) > _least_capacity(model) and think < service * 1e-4:
         raise ConfigError(
-            "capacity is below users while think is 0 or nearly, so a dropped job would be sent "
-            "again without end; raise capacity or think"
+            "capacity is below users while think is 0 or close to it, so a dropped job would be "
+            "sent again without end; raise capacity or think"
         )
     gap = settings.servers / workload.rate if workload.rate else service + think
     for incident in model.incidents:
         if 0 < incident.cycle * _MOST_EVENTS_A_JOB < gap:
             raise ConfigError(
-                f"{'outages' if incident.mode else 'slowdowns'} would come over 10,000 times for "
-                "each job; raise every or duration"
+                f"{'outages' if incident.mode else 'slowdowns'} would happen over 10,000 times "
+                "for each job that arrives; raise every or duration"
             )
 
 

@@ -31,8 +31,8 @@ def check_until(model: Model) -> None:
     jobs = jobs_until(model, until)
     if not 1 <= jobs <= MAX_JOBS:
         raise ConfigError(
-            f"until = {until:g} is the time of about {jobs:.3g} arrivals, outside 1 to "
-            f"{MAX_JOBS:.0e}; {'raise' if jobs < 1 else 'lower'} it, or check its unit"
+            f"until = {until:g} would cover about {jobs:.3g} arrivals, and a run must have from 1 "
+            f"to {MAX_JOBS:.0e}; {'raise' if jobs < 1 else 'lower'} it, or check its unit"
         )
     if model.settings.record_jobs and jobs * model.replications > MAX_RECORDED_JOBS:
         raise ConfigError(

@@ -77,8 +77,9 @@ def infinite_mean(model: Model) -> str:
         return ""
     alpha = model.workload.sizes.tail_index
     return (
-        f"With sizes of tail index {alpha:g}, jobs queue behind huge ones for an infinite mean "
-        "time. Bound the sizes, or use srpt, or ps with no limit."
+        f"The sizes have tail index {alpha:g}, so the mean time that jobs wait behind huge ones "
+        "is infinite. Bound the sizes, as with bounded-pareto, or set discipline to srpt, or to "
+        "ps with no limit."
     )
 
 
@@ -114,8 +115,8 @@ def _behind_threads(place: Place, awaited: list[Place]) -> str:
     if not threads or alpha > 1 + 1 / threads or place.alone.crashes:
         return ""
     return (
-        f"With sizes of tail index {alpha:g}, huge jobs hold all its threads, and others wait for "
-        "an infinite mean time. Bound the sizes, or remove threads."
+        f"The sizes have tail index {alpha:g}, so huge jobs can hold all its threads, and the "
+        "mean wait of the others is infinite. Bound the sizes, or remove threads."
     )
 
 

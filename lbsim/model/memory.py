@@ -32,9 +32,9 @@ def check_memory(model: Model) -> None:
         cause = max(parts, key=parts.__getitem__)
         most = math.floor(0.9 * model.replications * limit / needed)
         raise ConfigError(
-            f"replications = {model.replications:,}{cause and f' with {cause}'} would keep about "
-            f"{needed:,.1f} GB of sums, over the limit of {limit:g} GB; lower replications to "
-            f"{most:,} (longer ones are as precise)"
+            f"replications = {model.replications:,}{cause and f' with {cause}'} would keep "
+            f"about {needed:,.1f} GB of statistics, over the limit of {limit:g} GB; lower "
+            f"replications to {most:,} (fewer, longer replications are just as precise)"
             + f", or set memory_limit = {math.ceil(needed)}"
             * (needed <= 256)
         )

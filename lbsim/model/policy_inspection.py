@@ -64,7 +64,7 @@ def inspect_policy(cls: type[Policy]) -> Findings:
         )
     if "book" in hooks.names and hooks.names & {"start", "start_slice", "share", "append", "push"}:
         raise ConfigError(
-            f"{cls.__name__} books jobs, so it cannot also start, share or queue them"
+            f"{cls.__name__} calls server.book, so it cannot also start, share or queue them"
         )
     if _draws_unseeded(hooks):
         raise ConfigError(
@@ -77,8 +77,8 @@ def inspect_policy(cls: type[Policy]) -> Findings:
             is_own = "self" in str(before.argval) or step.argval in _state_names(cls)
             if step.opname == "STORE_ATTR" and step.argval in _ENGINE_FIELDS and not is_own:
                 raise ConfigError(
-                    f"{cls.__name__}.{code.co_name} assigns to {step.argval}, which is the "
-                    "engine's; keep state in attributes of self"
+                    f"{cls.__name__}.{code.co_name} assigns to {step.argval}, which belongs to "
+                    "the engine; keep state in attributes of self"
                 )
     loses_track = issubclass(cls, Discipline) and _loses_track(cls, hooks)
     return Findings(

@@ -116,8 +116,8 @@ def _installed() -> Classes:
                 found.update(_classes_in(source))
         except Exception as error:
             raise ConfigError(
-                f"the installed policies {entry.value!r} do not load ({error!r}); "
-                "mend or uninstall their package"
+                f"the installed policies {entry.value!r} do not load ({error!r}); fix or "
+                "uninstall their package"
             ) from error
     return found
 

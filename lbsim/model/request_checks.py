@@ -29,7 +29,7 @@ def check_requests(model: Model) -> None:
         alarms = gap * settings.servers * settings.dispatchers / rules.health.alarm_period()
         if alarms > _MOST_ALARMS_A_JOB:
             raise ConfigError(
-                f"health = {rules.health} would look at the servers {alarms:,.0f} times for each "
+                f"health = {rules.health} would check the servers {alarms:,.0f} times for each "
                 f"request, over the limit of {_MOST_ALARMS_A_JOB:,.0f}; raise its interval"
             )
     if (
@@ -38,8 +38,8 @@ def check_requests(model: Model) -> None:
         and (cause := _instant_failure(model, service))
     ):
         raise ConfigError(
-            f"{cause} can fail a request in no time, and think is 0 or nearly, so its user would "
-            "send the next without end; raise think"
+            f"{cause} can fail a request instantly, and think is 0 or close to it, so a user "
+            "would send requests without end; raise think"
         )
 
 

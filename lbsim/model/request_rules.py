@@ -26,8 +26,8 @@ def resolve_rules(settings: Settings, build: Callable[[str, type[Any]], Any]) ->
     patience = _delay("patience", settings.patience)
     if patience is None and settings.patience is not None:
         raise ConfigError(
-            "patience = 0 is no time to wait; give a time above 0, or set capacity equal to cores "
-            "to turn away the jobs that would wait"
+            "patience = 0 leaves no time to wait; give a time above 0, or set capacity equal to "
+            "cores to turn away the jobs that would wait"
         )
     is_rule = _names_a_rule(settings.backoff)
     budget, health = settings.retry_budget, settings.health
@@ -77,7 +77,9 @@ def _time(value: object) -> float | None:
     if isinstance(time, bool) or not isinstance(time, int | float | np.number):
         return None
     if not 0 <= time <= _LONGEST:
-        raise ConfigError(f"{brief(value)} is not a time from 0 to {_LONGEST:g}; give one that is")
+        raise ConfigError(
+            f"{brief(value)} is not a time from 0 to {_LONGEST:g}; give a time in that range"
+        )
     return float(time)
 
 

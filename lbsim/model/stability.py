@@ -81,11 +81,14 @@ def overload(model: Model, more_causes: tuple[str, ...] = (), mend: str = "") ->
     causes += ["pauses"] * any(rule.mode == "pause" for rule in settings.outages)
     tries = least_tries(model)
     causes += ["hedges" if model.requests.hedges else "retries"] * (tries > 1)
-    causes += ["the cache at its best"] * bool(model.cache)
+    causes += ["the best possible cache hit rate"] * bool(model.cache)
     causes += more_causes
     counting = f", counting {' and '.join(dict.fromkeys(causes))}" if causes else ""
     if (load := workload.rate * tries * least_work_share(model) / rates.sum()) >= full:
-        return f"The load is {load:.3g}{counting}. {mend or overload_mend(model)}"
+        return (
+            f"The load is {load:.3g}{counting}, so the servers cannot keep up. "
+            f"{mend or overload_mend(model)}"
+        )
     loads = server_loads(model, rates)
     if loads is not None and loads.max() >= full:
         return (
@@ -106,12 +109,12 @@ def tier_overloads(model: Model) -> dict[int, str]:
     ):
         plan, alone = place.tier.plan, place.alone
         copies = plan.fanout / plan.quorum if alone.requests.cancel == "never" else 1.0
-        causes = ("spare pieces",) * (copies > 1)
+        causes = ("the pieces beyond the quorum",) * (copies > 1)
         if place.is_given_up or place.has_spares:
             alone = replace(alone, requests=replace(alone.requests, retries=0, hedge_delay=None))
         loaded = replace(alone, workload=replace(alone.workload, rate=rate * pieces))
         is_multiplied = pieces > 1.001 * copies * place.tier.visits
-        causes += ("its callers' further tries",) * bool(is_multiplied)
+        causes += ("its callers' retries and hedges",) * bool(is_multiplied)
         mend = "Lower load, add servers, or set a retry_budget at its callers."
         if reason := overload(loaded, causes, mend if is_multiplied else tier_mend(place)):
             reasons[number] = reason
@@ -142,14 +145,17 @@ def tier_mend(place: Place) -> str:
 def overload_mend(model: Model) -> str:
     """Say what to do about queues that keep growing, and what they do to goodput."""
     if holds_without_limit(model):
-        return "Lower load, add servers, or set patience, which ends the wait in the dispatcher."
+        return (
+            "Lower load, add servers, or set patience, which limits how long a try waits in the "
+            "balancer."
+        )
     if not leaves_work_behind(model):
         return "Lower load, add servers, or set capacity."
     if not model.requests.times_out:
         return "Hedges add to the load. Lower load, add servers, hedge later, or set capacity."
     is_fatal = model.discipline.order(model.system()) in (Order.FCFS, Order.PS)
-    effect = ", so an overloaded one's goodput tends to 0" * is_fatal
+    effect = ", so an overloaded server's goodput tends to 0" * is_fatal
     return (
-        f"Servers go on with tries that have timed out{effect}. "
-        'Lower load, add servers, set capacity, or set cancel = "always".'
+        f"Servers keep working on tries that have timed out{effect}. Lower load, add servers, set "
+        'capacity, or set cancel = "always".'
     )

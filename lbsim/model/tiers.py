@@ -1,7 +1,7 @@
 """Resolves a point with fan-out or tiers: a model for each tier, and one for the whole."""
 
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +19,7 @@ ONLY_TIER = TierTable("servers", (), {})
 """The tier of a point that has a fan-out or threads, but no `tiers`."""
 
 _LEAST_VISITS = 1e-12
+_NO_ARRIVALS = {"load": None, "arrival_rate": None}
 
 BuildModel = Callable[[Settings, Workload, Mapping[str, bool]], Model]
 """Resolves one pool of servers, given the fields of `RequestRules` that its place decides."""
@@ -30,9 +31,13 @@ def resolve_tiers(table: dict[str, Any], workloads: WorkloadResolver, build: Bui
     tables = (ONLY_TIER,) if is_unset("tiers", table.get("tiers")) else read_tiers(table["tiers"])
     of_run = {key: shared[key] for key in shared if key == "sizes" or key not in TIER_SETTINGS}
     run = Settings.from_table(of_run, "setting")
+
+    def top_level() -> Settings:
+        return Settings.from_table(shared, "setting")
+
     settings, plans = [], []
     for each in tables:
-        with _within(each):
+        with _unless_inherited(each, top_level):
             own = {key: value for key, value in each.settings.items() if key != "sizes"}
             settings.append(Settings.from_table({**shared, **own}, "setting"))
             plans.append(_plan(settings[-1], each, [other.name for other in tables]))
@@ -48,6 +53,9 @@ def resolve_tiers(table: dict[str, Any], workloads: WorkloadResolver, build: Bui
     entering = workloads.resolve(run, unscaled.sizes.mean / busiest)
     _check_scaling(run, entering, tables)
 
+    def top_level_pool() -> Model:
+        return build(top_level().model_copy(update=_NO_ARRIVALS), entering, {"is_tier": True})
+
     tiers = []
     for number, (each, plan) in enumerate(zip(tables, plans, strict=True)):
         is_called = any(callee.tier == number for p in plans for step in p.steps for callee in step)
@@ -58,8 +66,8 @@ def resolve_tiers(table: dict[str, Any], workloads: WorkloadResolver, build: Bui
         }
         workload = _of_tier(entering, each, workloads)
         workload = replace(workload, rate=entering.rate and entering.rate * needed[number])
-        alone = settings[number].model_copy(update={"load": None, "arrival_rate": None})
-        with _within(each):
+        alone = settings[number].model_copy(update=_NO_ARRIVALS)
+        with _unless_inherited(each, top_level_pool):
             model = build(alone, workload, place)
         tiers.append(Tier(each.name, model, plan, needed[number], each))
     return _whole(settings[0], entering, tiers)
@@ -67,6 +75,21 @@ def resolve_tiers(table: dict[str, Any], workloads: WorkloadResolver, build: Bui
 
 def _within(table: TierTable) -> AbstractContextManager[None]:
     return nullcontext() if table is ONLY_TIER else within(f"tiers.{table.name}")
+
+
+@contextmanager
+def _unless_inherited(table: TierTable, top_level: Callable[[], object]) -> Iterator[None]:
+    """Blame an error on a tier, unless the top-level settings alone give the same one."""
+    try:
+        yield
+    except ConfigError as error:
+        try:
+            top_level()
+        except ConfigError as inherited:
+            if str(inherited) == str(error):
+                raise error from None
+        with _within(table):
+            raise
 
 
 def _plan(settings: Settings, table: TierTable, names: list[str]) -> TierPlan:
@@ -85,8 +108,8 @@ def _check_scaling(run: Settings, entering: Workload, tables: tuple[TierTable, .
     if run.load is not None and entering.trace and entering.trace.spec.scale == "sizes":
         for table in (table for table in tables if "sizes" in table.settings):
             raise ConfigError(
-                f'trace: scale = "sizes" cannot bring tiers.{table.name} to a load, as that has '
-                'sizes of its own; set scale = "arrivals"'
+                f'trace: scale = "sizes" cannot rescale the load of tiers.{table.name}, because '
+                'that tier has sizes of its own; set scale = "arrivals"'
             )
 
 

@@ -49,7 +49,10 @@ NEEDS = {
     **dict.fromkeys(("slo_miss_rate", "slo_attainment"), "set slo"),
     "affinity": "set keys",
     "hit_rate": "set cache",
-    **dict.fromkeys(("wasted_work", "try_share"), "set, say, timeout, hedge or error_rate"),
+    **dict.fromkeys(
+        ("wasted_work", "try_share"),
+        "set timeout, hedge, error_rate or another setting of requests",
+    ),
     **dict.fromkeys(
         ("recovered", "recovery_time"), "set outages, slowdowns or surges that happen once"
     ),
@@ -112,7 +115,10 @@ def how_to_get(metric: str) -> str:
 def require_direction(metric: str) -> None:
     """Refuse a metric that is better neither high nor low."""
     if metric in NEUTRAL:
-        raise ConfigError(f"{metric} is better neither high nor low; use a metric that is")
+        raise ConfigError(
+            f"{metric} is better neither high nor low, so it cannot rank anything; use another "
+            "metric"
+        )
 
 
 def resolution(metric: str, value: float) -> float:

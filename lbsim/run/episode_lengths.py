@@ -28,6 +28,6 @@ def length_warnings(points: Sequence[Point], results: Sequence[PointResult]) -> 
     if not uneven:
         return []
     return [
-        "Some episodes ran for longer than their rivals, which dilutes the incident in their "
-        f"averages and percentiles. To compare those, set until = {round_up(max(uneven)):g}."
+        "Some points were simulated for longer than others, which dilutes the incident in their "
+        f"averages and percentiles. To compare them fairly, set until = {round_up(max(uneven)):g}."
     ]

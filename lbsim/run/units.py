@@ -85,6 +85,6 @@ def load_warnings(config: SweepConfig, points: Sequence[Point]) -> list[str]:
     if sizes_have_units and has_units(rates):
         return []
     return [
-        f"arrival_rate = {rate:g} and a mean size of {mean:g} make a load of {loads[worst]:.3g}. "
+        f"arrival_rate = {rate:g} and a mean size of {mean:g} give a load of {loads[worst]:.3g}. "
         + question_of_units(rate, mean, loads[worst], sizes_have_units)
     ]

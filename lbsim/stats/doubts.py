@@ -56,7 +56,7 @@ def find_doubt(pooled: Pooled, prediction: Prediction | None) -> Doubt | None:
     if doubt := _starvation(pooled) or _hardly_any_success(pooled):
         return doubt
     if not pooled.sums["served"].any():
-        return Doubt("No measured job was served.")
+        return Doubt("None of the measured jobs finished, so there is no response time.")
     if not pooled.is_steady:
         return None
     return _too_short(pooled) or _rare_inputs(pooled) or _off_the_formula(pooled, prediction)
@@ -77,9 +77,9 @@ def _starvation(pooled: Pooled) -> Doubt | None:
     mend = "Use a policy that serves every job in time, such as fcfs or ps." if is_lasting else ""
     if gap > 0:
         text = (
-            f"Jobs starve: {pooled.starved.mean():,.3g} in each replication wait throughout, and "
-            f"are not in the means. Counting them, Little's law gives a mean response of "
-            f"{response + gap:.4g}."
+            f"Jobs starve: in each replication, {pooled.starved.mean():,.3g} wait for the whole "
+            "run and are missing from the means. With them included, Little's law gives a mean "
+            f"response of {response + gap:.4g}."
         )
     else:
         count = pooled.unfinished.sum()
@@ -100,43 +100,54 @@ def _hardly_any_success(pooled: Pooled) -> Doubt | None:
     mends += ["lower error_rate"] * (by_errors > 0.5)
     mends += ["shorten the outages"] * any(tier.crashes for tier in model.tier_models)
     mends += ["lower load"] * (not mends or pooled.metrics["utilization"].value > _BUSY)
-    mend = f"For more to succeed, {' or '.join(mends)}."
+    mend = f"To let more requests succeed, {' or '.join(mends)}."
     if not served:
         return Doubt(f"All {failed:,} requests failed, so there is no response time.", mend=mend)
-    text = f"Only {served:,} of {served + failed:,} requests succeeded, too few to time."
-    return Doubt(text, mend=f"Set jobs higher to time them. {mend}")
+    text = (
+        f"Only {served:,} of {served + failed:,} requests succeeded, which is too few to measure "
+        "their response time."
+    )
+    return Doubt(text, mend=f"Set jobs higher to measure it. {mend}")
 
 
 def _too_short(pooled: Pooled) -> Doubt | None:
     model, length, response = pooled.model, pooled.length, pooled.response
     wanted = _warmup_for(slowest := _slowest(pooled), pooled)
     if failures_drift(pooled):
-        text = "The failure rate is still drifting from the empty start."
+        text = "The run has not reached a steady state: the failure rate is still drifting."
         return Doubt(text, max(2 * length.warmup, wanted))
     drifts = is_drifting(pooled)
     if drifts or length.total < 5 * max(model.all_cores, model.settings.users or 0):
-        text = "The response is still drifting from the empty start."
+        text = "The run has not reached a steady state: the response time is still drifting."
         return Doubt(text, max(2 * length.warmup * drifts, wanted))
     for tier in pooled.pools[1:]:
         if is_drifting(tier):
-            text = f"The response{tier.where} is still drifting from the empty start."
+            text = (
+                f"The run has not reached a steady state: the response time{tier.where} is still "
+                "drifting."
+            )
             return Doubt(text, max(2 * length.warmup, wanted))
     if length.jobs < 0.99 * cycle_jobs(model):
-        return Doubt("The run is shorter than the bursts or cycles of its input.")
+        return Doubt("The run is shorter than the bursts or cycles in its arrivals or incidents.")
     if math.isnan(response.half_width) and len(pooled.outcomes) == 1 and not _is_constant(pooled):
-        return Doubt("One replication this short gives no interval.")
+        return Doubt("A single replication this short gives no confidence interval.")
     if wanted:
         return Doubt(
-            f"The queue of {slowest.who} has not settled: it takes at least {slowest.jobs:,.0f} "
-            f"arrivals to forget its state, and a replication has {length.total:,}.",
+            f"The queue of {slowest.who} has not settled: its relaxation time is at least "
+            f"{slowest.jobs:,.0f} arrivals, and a replication has only {length.total:,}.",
             wanted,
             growth=1.5,  # It is the warm-up that must grow.
         )
     if gap := littles_gap(pooled):
         text = f"Little's law gives a mean response of {response.value + gap:.4g}, so the queues"
-        return Doubt(f"{text} have not settled.", 2 * length.warmup, error=abs(gap))
+        return Doubt(
+            f"{text} have not settled to a steady state.", 2 * length.warmup, error=abs(gap)
+        )
     if requests_gather(pooled):
-        text = "Requests under way are still building up from the empty start."
+        text = (
+            "The run has not reached a steady state: the requests in progress are still building "
+            "up."
+        )
         return Doubt(text, 4 * length.warmup + 1, growth=1.5)
     return None
 
@@ -178,11 +189,17 @@ def _rare_inputs(pooled: Pooled) -> Doubt | None:
     allowed = precision_of_mean(model) * pooled.response.value
     events = pooled.length.jobs * len(pooled.outcomes) / jobs_a_rare_event(model)
     if events < _FEWEST_RARE_EVENTS and jobs_a_rare_event(model) > 1:
-        return Doubt(f"The run met only about {events:.0f} bursts, batches or slow spells.")
+        return Doubt(
+            f"The run contained only about {events:.0f} bursts, batches or slow periods, too few "
+            "for a reliable interval."
+        )
     if doubt := _estimated_load(pooled):
         return doubt
     if unseen.of_sizes + unseen.of_start > allowed:
-        return Doubt("Too few of the rare huge jobs were seen, so the means are likely too low.")
+        return Doubt(
+            "The sizes are heavy-tailed and the run drew too few of the rare huge jobs, so the "
+            "means are likely too low."
+        )
     if pooled.response.half_width > allowed and share_away(model, pooled.length) > 0.001:
         halves_agree = (
             neighbour_correlation(pooled.sums["response"], pooled.sums["served"], 2) > 0.8
@@ -215,6 +232,9 @@ def _off_the_formula(pooled: Pooled, prediction: Prediction | None) -> Doubt | N
         return None
     error = abs(response.value - exact)
     is_lasting = error > 8 * response.half_width and pooled.length.total >= 8 * _LONG_ENOUGH
-    mend = "Check that the policies are what their routing() and order() declare."
+    mend = (
+        "If a policy is your own, check that it behaves as its routing() or order() method "
+        "declares."
+    )
     text = f"The exact formula gives a mean response of {exact:.4g}, and the run disagrees."
     return Doubt(text, mend=mend if is_lasting else "", error=error)

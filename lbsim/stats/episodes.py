@@ -17,8 +17,8 @@ from lbsim.stats.pooled import Pooled
 from lbsim.stats.recovery import Flags, find_recovery
 from lbsim.stats.verdict import Verdict
 
-_TOO_SOON = "the run ends too soon to tell, so see the note"
-_NO_BASELINE = "too little comes before the incident to tell, so see the note"
+_TOO_SOON = "the run ends too soon after the incident, so follow the point's note"
+_NO_BASELINE = "too few jobs arrive before the incident, so follow the point's note"
 _FEW_RECOVERED = "too few replications recovered"
 
 
@@ -83,29 +83,36 @@ class Episode:
         if self._is_unstable:
             return Verdict(
                 "unstable",
-                "A queue grows without end after the change, which lasts. Lower load, add "
+                "The change is permanent, and after it a queue grows without end. Lower load, add "
                 "servers, or give the change a duration.",
             )
         if self._is_too_soon:
-            what = f"{self._undecided} of {count} replications have yet to recover as the run ends"
+            what = (
+                f"{self._undecided} of {count} replications have yet to recover when the run ends"
+            )
             if recovery.lacks:
-                what = "The run ends before the incident does, or too soon after to see recovery"
+                what = (
+                    "The run ends before the incident does, or too soon after it to show a recovery"
+                )
             return Verdict("imprecise", f"{what}. {self._how_to_see_more()}")
         if recovery.lacks:
             can_warm = self._model.settings.warmup is not None and not self._model.workload.replays
             return Verdict(
-                note="Recovery is not judged: too little comes before the incident to show the "
-                "usual state. " + ("Leave warmup out." if can_warm else "Start the incident later.")
+                note=(
+                    "Recovery is not judged: too few jobs arrive before the incident to measure "
+                    "normal behaviour. "
+                )
+                + ("Leave warmup out." if can_warm else "Start the incident later.")
             )
         if recovery.is_cold and self._model.settings.warmup is None:
             mend = "Start the incident later" if self._model.workload.replays else "Raise max_jobs"
             return Verdict(
-                "imprecise", f"The system was still filling as the incident began. {mend}."
+                "imprecise", f"The system was still warming up when the incident began. {mend}."
             )
         if worse := int((self._worse | self._growing).sum()):
             return Verdict(
-                note=f"The change lasts, and {worse} of {count} replications stay slower, or fail "
-                "more requests, than before it."
+                note=f"The change is permanent, and {worse} of {count} replications stay slower "
+                "or fail more requests than they did before it."
             )
         return Verdict()
 
@@ -118,11 +125,14 @@ class Episode:
                 return "Raise until, or leave it out."
             return "Start the incident sooner, or set resample = true in trace."
         if settings.until or settings.jobs:
-            return f"Leave {'until' if settings.until else 'jobs'} out, and lbsim finds the length."
+            return (
+                f"Leave {'until' if settings.until else 'jobs'} out, so that lbsim chooses the "
+                "length of the run."
+            )
         if length.warmup + jobs_until(model, wanted) > job_budget(model):
             return "Raise max_jobs."
         if settings.record_jobs:
-            return "Turn record_jobs off, as it limits the run."
+            return "Turn record_jobs off, because it limits the length of the run."
         return f"Set until = {round_up(wanted):g}."
 
 

@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 
 from lbsim.jit import Floats
 
-TOO_FEW = "the run met too few independent events"
+TOO_FEW = "the run contained too few independent events"
 
 _ROUNDING = 1e-11
 _NOISE_POWER = 1.5

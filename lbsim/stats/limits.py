@@ -5,7 +5,7 @@ from lbsim.model.heavy_tails import has_infinite_queue, slowdown_diverges
 from lbsim.stats.pooled import Pooled
 
 UNSTEADY, INFINITE = "there is no steady state", "its true value is infinite"
-LOST_BEHIND = "a call that a later tier drops fails its caller, so see failure_rate"
+LOST_BEHIND = "a drop at a later tier counts as a failure of the caller, so see failure_rate"
 
 
 def no_limit(pooled: Pooled, name: str) -> str:

@@ -26,7 +26,7 @@ _MOST_TRIAL_JOBS = 4_000_000
 """Unless the point's own run is longer."""
 _MOST_TRIALS, _JOBS_FOR_ALL_TRIALS = 7, 300_000
 _CLEARLY_MORE_FAILURES = 0.1
-_CUT = " The backlog filled memory_limit, and the run was cut there."
+_CUT = " The backlog filled memory_limit, so the run was stopped there."
 
 
 @dataclass(frozen=True)
@@ -183,4 +183,4 @@ def _arithmetic(system: Amplification) -> str:
         return ""
     if system.model.workload.users:
         return f": users who give up and send again offer a load of {offered:.3g}"
-    return f": load {system.load:.3g} x {tries:.3g} tries is {offered:.3g}"
+    return f": a load of {system.load:.3g} with {tries:.3g} tries per request becomes {offered:.3g}"

@@ -34,7 +34,9 @@ from lbsim.theory.predict import Prediction
 
 _CLEARLY_OVERLOADED = 1.05
 """A policy that looks at the queues can keep a server just full, with a short queue."""
-_GROWS_WITH_TRACE = "Delay grows with the length of the trace, and says nothing of a longer one."
+_GROWS_WITH_TRACE = (
+    "The queues grow throughout the replay, so a longer trace would give longer response times."
+)
 _LEEWAY = 1.5
 """A half-width is itself an estimate, and another run's may be this much wider."""
 _ONE_RUN = " Such a point is not lengthened for the objective; set jobs for a longer run."
@@ -67,8 +69,10 @@ def foregone_verdict(model: Model, prediction: Prediction | None) -> Verdict | N
     ):
         return Verdict(
             "infinite-mean",
-            "Theory gives an infinite mean. Bound the sizes, or use ps with no limit."
-            + _ONE_RUN * _expects_more(model),
+            "In theory the mean response time is infinite. Bound the sizes, as with "
+            'bounded-pareto, or use discipline = "ps" with no limit.'
+            + _ONE_RUN
+            * _expects_more(model),
         )
     return None
 
@@ -86,7 +90,10 @@ def judge(pooled: Pooled, doubt: Doubt | None) -> Verdict:
         mend = _spreading(*growing[0]) or overload_mend(model)
         return Verdict("unstable", f"A queue grows without end. {mend}")
     if any(outcome.out_of_memory for outcome in pooled.outcomes):
-        note = "The jobs present filled memory_limit, and the run was cut. Lower load, or raise it."
+        note = (
+            "The jobs in the system filled memory_limit, so the run was stopped early. Lower "
+            "load, or raise memory_limit."
+        )
         runaways = {n: note for n, pool in enumerate(pooled.pools) if _has_run_away(pool)}
         if runaways and model.tiers:
             return _overloaded(model, runaways)
@@ -130,7 +137,7 @@ def _growing_tiers(network: Network, growing: list[tuple[Pooled, int]]) -> dict[
         tier = network.holding_up(pool)
         if tier.lacks_threads:
             busy = f"{tier.utilization:.0%} busy"
-            mend = f"Its threads are all held, while its cores are {busy}. {THREADS_MEND}"
+            mend = f"All its threads are in use, while its cores are {busy}. {THREADS_MEND}"
         elif tier.model.requests.max_conns and not tier.is_full:
             mend = "Its calls wait for connections. Raise max_conns, add servers, or lower load."
         else:
@@ -155,10 +162,13 @@ def _how_to_narrow(pooled: Pooled, width: Width) -> str:
     if not width.is_of_objective:
         return mend
     if pooled.model.settings.objective == "recovery_time":
-        return "Raise replications, or precision, as times to recover are known only to a window."
+        return (
+            "Raise replications, or accept a larger precision, because recovery times are "
+            "measured in whole time windows."
+        )
     if width.reached <= WIDEST_TRUSTED:
         enough = min(_LEEWAY * width.reached, WIDEST_TRUSTED)
-        return f"{mend} Or ask for less, with precision = {enough:.2g}."
+        return f"{mend} Or accept a wider interval, with precision = {enough:.2g}."
     return mend
 
 
@@ -172,7 +182,7 @@ def _how_to_lengthen(pooled: Pooled, doubt: Doubt) -> str:
     if settings.jobs is not None:
         return "Raise jobs, or leave jobs and warmup out."
     if settings.record_jobs and length.jobs >= 0.8 * recording_budget(pooled.model):
-        return "Turn record_jobs off, as it limits the run."
+        return "Turn record_jobs off, because it limits the length of the run."
     if settings.warmup is not None and needs_warmup:
         return "Raise max_jobs, and leave warmup out."
     return "Raise max_jobs."
@@ -188,8 +198,8 @@ def _hot_server(pooled: Pooled, server: int | None = None) -> str:
     if pooled.model.requests.is_tier and np.average(loads, weights=pooled.model.cores) >= 1:
         return ""
     return (
-        f"Server {server}{pooled.where} has a load of {loads[server]:.3g}. "
-        "Lower load, or use a policy that spreads it."
+        f"Server {server}{pooled.where} has a load of {loads[server]:.3g}. Lower load, or use a "
+        "policy that spreads the jobs more evenly."
     )
 
 

@@ -81,9 +81,9 @@ def _prepared(spec: TraceSpec, reading: "Reading") -> Prepared:
         prepared = _with_durations(prepared, log)
     else:
         taken = (
-            f"Each job's size is taken as its work ({log.time(trace.size.mean())} on "
-            "average). If it is a response time, its queueing is counted twice: set server and "
-            "served."
+            f"Each job's size is taken as its work ({log.time(trace.size.mean())} on average). If "
+            "the sizes are really response times, their queueing is counted twice; to take it "
+            "out, set server and served."
         )
         prepared = replace(prepared, assumptions=(taken,))
     return _with_spread(prepared, spec) if width else prepared
@@ -97,7 +97,7 @@ def _with_spread(prepared: Prepared, spec: TraceSpec) -> Prepared:
         trace = replace(trace, digest=content_digest(spread.by_end, names=(trace.digest,)))
     placed = (
         f"Times are rounded to {time_text(trace.tick, trace.stamp_is_clock)}, so each arrival is "
-        "placed at random within that time, anew in each replication."
+        "placed at random within that interval, differently in each replication."
     )
     return replace(
         prepared, trace=trace, spread=spread, assumptions=(*prepared.assumptions, placed)
@@ -106,19 +106,24 @@ def _with_spread(prepared: Prepared, spec: TraceSpec) -> Prepared:
 
 def _with_work(prepared: Prepared, log: Log, served: Served) -> Prepared:
     recovery = recover(log, served)
-    subject = "Each logged server" if log.trace.server_names else "As none is named, one server"
-    check = "bears that out" if recovery.is_confirmed else "leaves that in doubt"
+    subject = (
+        "Each logged server"
+        if log.trace.server_names
+        else "The log names no servers, so it is treated as one server, which"
+    )
+    check = "supports this model" if recovery.is_confirmed else "does not confirm this model"
     assumptions = [
-        f"{subject} is taken as {type(served)(cores=served.cores)}: {served.in_words}. The log "
-        f"{check}. Of its mean duration of {log.time(log.stays.duration.mean())}, "
-        f"{log.time(recovery.trace.size.mean())} is then work (with any time in the network), and "
-        "only the work is replayed."
+        f"{subject} is modelled as {type(served)(cores=served.cores)}: {served.in_words}. The log "
+        f"{check}. Of the mean logged duration of {log.time(log.stays.duration.mean())}, "
+        f"{log.time(recovery.trace.size.mean())} is then work (including any time in the network) "
+        "and the rest is queueing. Only the work is replayed."
     ]
     speeds = recovery.speeds if served.speeds == "fitted" else np.ones(len(recovery.speeds))
     if (speeds != 1).any():
         assumptions.append(
-            f"The servers get the same mix of jobs, and differ in speed: "
-            f"{odd_speeds(log.trace, speeds)}. If they are separate pools, keep one with where."
+            "The servers are assumed to get the same mix of jobs, and to differ in speed: "
+            f"{odd_speeds(log.trace, speeds)}. If they are separate pools, use where to keep one "
+            "of them."
         )
     return replace(
         prepared,
@@ -133,7 +138,7 @@ def _with_work(prepared: Prepared, log: Log, served: Served) -> Prepared:
 def _with_durations(prepared: Prepared, log: Log) -> Prepared:
     evidence = {
         True: "They rise with the jobs in flight, so queueing is probably counted twice.",
-        False: "They hardly rise with the jobs in flight, so they seem to hold little queueing.",
+        False: "They hardly rise with the jobs in flight, so they seem to include little queueing.",
         None: "Any queueing in them is counted twice, and this log cannot show how much there is.",
     }
     mean = log.time(log.trace.size.mean())
@@ -161,8 +166,9 @@ def _unseen_jobs(spec: TraceSpec, reading: "Reading") -> list[str]:
     if hidden <= _NOTABLE_SHARE * len(kept):
         return []
     return [
-        f"where leaves out {hidden:,} jobs at the same servers, so time spent waiting for them is "
-        "taken as the others' work. Keep all jobs, and tell them apart with class"
+        f"where leaves out {hidden:,} jobs at the same servers, so the time that the other jobs "
+        "spent waiting for them is counted as work. Keep all the jobs, and use class to tell them "
+        "apart"
     ]
 
 

@@ -23,7 +23,9 @@ def spread_width(trace: Trace, wanted: bool | None) -> tuple[float, list[str]]:
     """Return the time over which each arrival is spread, 0 for none, and any warning."""
     if wanted is not None:
         is_idle = wanted and not trace.tick
-        return trace.tick * wanted, ["spread does nothing, as the times are not rounded"] * is_idle
+        return trace.tick * wanted, [
+            "spread has no effect, because the timestamps are not rounded"
+        ] * is_idle
     if not (trace.tick and trace.span):
         return 0.0, []
     stamps = np.sort(trace.arrival + trace.size) if trace.stamp_is_end else trace.arrival
@@ -35,9 +37,9 @@ def spread_width(trace: Trace, wanted: bool | None) -> tuple[float, list[str]]:
     if is_coarse or (trace.stamp_is_clock and tied > _MANY_TIES and trace.tick > trace.size.mean()):
         tick = time_text(trace.tick, trace.stamp_is_clock)
         return 0.0, [
-            f"its times are whole multiples of {tick}, and {tied:.0%} of "
-            "the jobs share one with the job before. If they were rounded, that makes bursts and "
-            "overstates delay: set spread = true. If they are exact, set spread = false"
+            f"its times are whole multiples of {tick}, and {tied:.0%} of the jobs have the same "
+            "time as the job before. If the times were rounded, this creates false bursts and "
+            "overstates delay, so set spread = true. If they are exact, set spread = false"
         ]
     return 0.0, []
 

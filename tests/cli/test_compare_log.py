@@ -49,7 +49,7 @@ def test_from_a_log_to_a_ranking_a_report_and_a_config(no_figures):
     assert [row["value"] for row in rows] == pytest.approx([0.1115, 0.1847], rel=0.05)
     folder = Path("results/haproxy")
     results, page = lbsim.load(folder), html.unescape((folder / "report.html").read_text())
-    assert "taken as fcfs(cores=1)" in results.assumptions[0]
+    assert "modelled as fcfs(cores=1)" in results.assumptions[0]
     assert all(text in done.stderr and text in page for text in results.assumptions)
     run("sweep", folder / "config.toml", "--out", "again", "--no-report", "--workers", "1")
     again = lbsim.load("again")

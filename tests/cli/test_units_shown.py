@@ -154,7 +154,7 @@ def test_a_load_of_859_raises_the_question_of_units():
     mended = lbsim.simulate(sizes="lognormal(mean=45.8ms)", **settings)
     assert mended.summary["load"][0] == pytest.approx(0.85875)
     assert not mended.warnings
-    with pytest.raises(lbsim.ConfigError, match=r"one unit of time\?.*45\.8ms"):
+    with pytest.raises(lbsim.ConfigError, match=r"the same unit of time\?.*45\.8ms"):
         lbsim.simulate(sizes="lognormal(mean=45.8)", **{**settings, "servers": 8})
 
 

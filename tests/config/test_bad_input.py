@@ -47,7 +47,7 @@ NAN = float("nan")
         ({"discipline": "round-robin(quantum=nan)"}, "quantum = nan"),
         ({"users": 5}, "load and users cannot both be set"),
         ({"arrival_rate": 5}, "load and arrival_rate"),
-        ({"think": 5}, "think needs users"),
+        ({"think": 5}, "which needs users; set users"),
         ({"cores": 4, "capacity": 2}, "capacity = 2 is below cores = 4"),
         (
             {"cores": 2, "discipline": "las"},

@@ -7,6 +7,7 @@ import pytest
 import lbsim
 from lbsim.config.sweep import read_config
 from lbsim.config.tiers import read_tiers
+from lbsim.run.expand import resolve_points
 
 
 @pytest.fixture(autouse=True)
@@ -37,7 +38,7 @@ def assert_refused(message, **settings):
         ([{"name": "a.b"}], "with no dot"),
         ([{"name": "a"}, {"name": "A"}], "another tier is named 'A' too; rename one"),
         (two({"calls": []}), "tiers.db is never reached from web.*add it to a tier's calls"),
-        (two(db={"calls": "web"}), "calls of web, db lead back.*a lower chance"),
+        (two(db={"calls": "web"}), "calls of web, db lead back.*lower the chance of the call"),
         (
             two(db={"calls": {"to": "db", "chance": 0.5}, "servers": 2, "fanout": 2}),
             "calls of db lead back",
@@ -124,3 +125,27 @@ def test_an_axis_of_a_tier_needs_tiers():
 @pytest.mark.parametrize("nothing", [None, "none", []])
 def test_calls_can_be_turned_off_as_other_settings_can(nothing):
     assert read_tiers([{"name": "web", "calls": nothing}])[0].steps == ()
+
+
+@pytest.mark.parametrize(
+    ("bad", "message"),
+    [
+        ({"servers": 0}, "servers = 0"),
+        ({"cancel": "sometimes"}, "cancel = 'sometimes'"),
+        ({"dispatch": "nearest"}, ".{0,30}'nearest'"),
+        ({"dispatch": "power-of-d(d=0)"}, "dispatch"),
+        ({"network": -1}, "network"),
+    ],
+)
+def test_a_bad_value_is_blamed_on_the_place_where_it_was_written(bad, message):
+    assert_refused(f"^(?!.*tiers){message}", tiers=two(), **bad)
+    assert_refused(f"^tiers.web: {message}", tiers=two(bad))
+    assert_refused(f"^tiers.db: {message}", tiers=two(db=bad))
+
+
+def test_optional_words_are_read_in_any_case():
+    words = {"timeout": 1, "retries": 1, "cancel": " Always", "try_sizes": "FRESH"}
+    (point,) = resolve_points(read_config({"load": 0.5, "tiers": two(db=words), **words}))
+    assert {(t.settings.cancel, t.settings.try_sizes) for t in point.model.tier_models} == {
+        ("always", "fresh")
+    }

@@ -58,7 +58,7 @@ def test_there_is_no_formula_where_a_servers_keys_are_not_independent(more):
 def test_a_cache_can_make_an_overload_stable():
     # 58% of the jobs hit, which leaves 48% of the work.
     assert not overload(model_of(load=2))
-    assert "counting the cache at its best" in overload(model_of(load=2.2))
+    assert "counting the best possible cache hit rate" in overload(model_of(load=2.2))
     assert not overload(model_of(load=9, servers=10, dispatch="consistent-hash"))
 
 

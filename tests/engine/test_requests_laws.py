@@ -113,7 +113,7 @@ def test_fresh_sizes_of_a_trace_are_rows_of_the_same_class():
         ({"health": "checks(interval=1e-9)"}, "raise its interval"),
         ({"slow_start": 5}, "set outages or health"),
         ({"max_conns": 0}, "max_conns"),
-        ({"subset": 5}, "subset = 5 is over servers = 4"),
+        ({"subset": 5}, "subset = 5 is more than servers = 4"),
         ({"dispatcher_shares": [1, 2]}, "one share for each dispatcher"),
         ({"dispatch": "central-queue", "max_conns": 2}, "cannot be combined"),
         ({"load": None, "users": 3, "health": "nginx"}, "raise think"),

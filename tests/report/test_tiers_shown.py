@@ -161,7 +161,9 @@ def test_plan_finds_the_servers_of_a_tier(tmp_path):
         table = lbsim.plan(config, find=f"{KEY}.servers", **target)
     assert (table[f"{KEY}.servers"][0], table["misses_at"][0]) == (5, 4)
     assert table["utilization"][0] == pytest.approx(45 * 0.09 / 5, rel=0.1)
-    with pytest.raises(ConfigError, match=r"say of which tier; choose from tiers\.web\.servers"):
+    with pytest.raises(
+        ConfigError, match=r"say which tier to search; choose from tiers\.web\.servers"
+    ):
         lbsim.plan(config, **target)
 
 

@@ -62,8 +62,8 @@ def test_a_baseline_in_any_spelling(results, spelling):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"baseline": "jsq"}, "at no point; choose from random"),
-        ({"baseline": {"load": 0.7}}, "makes a scenario"),
+        ({"baseline": "jsq"}, "at no point of the sweep; choose from random"),
+        ({"baseline": {"load": 0.7}}, "distinguishes scenarios"),
         ({"metric": "mean_respons"}, "did you mean 'mean_response'"),
         ({"metric": "slo_miss_rate"}, "set slo"),
         ({"by": "lod"}, "did you mean 'load'"),

@@ -75,7 +75,7 @@ def test_a_run_that_ends_too_soon_says_so_and_its_mend_works():
 def test_a_change_that_lasts_is_no_recovery(factor, status):
     found = row(servers=10, load=0.5, surges={"start": 50, "factor": factor})
     assert (found["status"], found["recovered"]) == (status, 0)
-    assert "lasts" in found["note"]
+    assert "is permanent" in found["note"]
 
 
 def test_recovery_is_not_judged_with_nothing_before():
@@ -109,7 +109,7 @@ def test_a_collapse_that_fills_memory_is_cut_and_says_so():
     assert "memory_limit" in found["note"]
 
 
-@pytest.mark.filterwarnings("ignore:Some episodes")
+@pytest.mark.filterwarnings("ignore:Some points were simulated")
 def test_rivals_of_different_lengths_are_pointed_out():
     config = {"servers": 10, "load": 0.5, "surges": SURGE, "replications": 4}
     config["sweep"] = {"capacity": [10, "none"]}

@@ -175,4 +175,4 @@ def test_requests_that_are_still_building_up_are_not_ok(interpreted):
     point = {"load": 0.1, "sizes": "constant", "arrivals": "constant", "network": 200}
     row = row_of(**point, jobs=10, warmup=25, replications=2)
     assert (row.status, row.throughput) == ("imprecise", 0)
-    assert "Requests under way" in row.note
+    assert "requests in progress are still building up" in row.note

@@ -14,7 +14,7 @@ def row_of(**settings):
 @pytest.mark.parametrize(
     ("point", "reason"),
     [
-        ({"load": 1.0}, "The load is 1."),
+        ({"load": 1.0}, "The load is 1, so the servers cannot keep up."),
         ({"load": 50, "servers": 10}, "The load is 50"),
         ({"load": 0.7, "servers": 2, "speeds": [1, 0.4]}, "gives server 1 a load of 1.22"),
         ({"load": 0.7, "discipline": "round-robin(quantum=0.5, switch_cost=0.25)"}, "switch costs"),

@@ -44,7 +44,7 @@ REDUNDANT = {"servers": 4, "fanout": 2, "quorum": 1}
 @pytest.mark.parametrize(
     ("point", "status", "words"),
     [
-        (chain(rate=1.2), "unstable", "Tier db is overloaded. The load is 1.2."),
+        (chain(rate=1.2), "unstable", "Tier db is overloaded. The load is 1.2,"),
         (chain(rate=0.99), None, ""),
         (chain({"calls": ["db", "db"]}, rate=0.6), "unstable", "db is overloaded. The load is 1.2"),
         (chain({"retries": 1}, {"error_rate": 0.5}, 0.7), "unstable", "1.05, counting its callers"),
@@ -56,9 +56,9 @@ REDUNDANT = {"servers": 4, "fanout": 2, "quorum": 1}
         (chain({"threads": 1}, rate=0.95), "unstable", "web is overloaded. Its tries would hold"),
         (chain({"threads": 1}, rate=0.9), None, ""),
         (chain({"threads": 1}, {"timeout": 0.1}, 0.95), None, ""),
-        (REDUNDANT | {"load": 0.6}, "unstable", "The load is 1.2, counting spare pieces"),
+        (REDUNDANT | {"load": 0.6}, "unstable", "1.2, counting the pieces beyond the quorum"),
         (REDUNDANT | {"load": 0.99, "cancel": "always"}, None, ""),
-        (REDUNDANT | {"load": 1.01, "cancel": "always"}, "unstable", "The load is 1.01."),
+        (REDUNDANT | {"load": 1.01, "cancel": "always"}, "unstable", "The load is 1.01,"),
         (REDUNDANT | {"load": 1.2, "cancel": "always", "sizes": "weibull(shape=0.5)"}, None, ""),
         (chain(last={"sizes": HEAVY}, rate=0.5), "infinite-mean", "Tier db has an infinite mean"),
         (chain({"timeout": 50}, {"sizes": HEAVY}, 0.5), None, ""),
@@ -169,7 +169,7 @@ def test_an_overloaded_tier_is_named_in_its_row():
     rows = lbsim.simulate(**chain(rate=1.5), jobs=60, **SHORT).tiers
     assert rows["status"].tolist() == ["unstable"] * 2
     assert rows["note"][0] == "It waits for db."
-    assert rows["note"][1].startswith("Overloaded. The load is 1.5.")
+    assert rows["note"][1].startswith("Overloaded. The load is 1.5,")
 
 
 def test_a_replay_names_the_tier_that_it_overloads(tmp_path):

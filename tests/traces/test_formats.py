@@ -81,7 +81,7 @@ def test_slurm_steps_unfinished_jobs_and_limits(load):
     assert trace.warnings == (
         "skipped 1 row for a job step (line 3)",
         "skipped 2 rows for an unfinished job (first at line 5)",
-        "1 job has no usable estimate: each gets the largest, 172800 (first at line 4)",
+        "1 job has no usable estimate, so each is given the largest one, 172800 (first at line 4)",
     )
     raw = load("JobID|Submit|ElapsedRaw|TimelimitRaw|\n1|2024-03-01T10:00:00|90|2|\n")
     assert (raw.size.tolist(), raw.estimate.tolist()) == ([90], [120])

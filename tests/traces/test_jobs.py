@@ -139,9 +139,9 @@ def test_classes_keys_and_missing_estimates(load):
     assert trace.key.tolist() == [0, 1, 2, 0]
     assert trace.estimate.tolist() == [9, 9, 9, 2]
     assert trace.warnings == (
-        "2 jobs have no usable estimate: each gets the largest, 9 (first at line 2)",
-        "'B' and 'b' are two classes; spell them alike if they are one",
-        "1 job has no key: each is given one of its own (first at line 4)",
+        "2 jobs have no usable estimate, so each is given the largest one, 9 (first at line 2)",
+        "'B' and 'b' are treated as two classes; spell them alike if they are the same class",
+        "1 job has no key, so each is given a key of its own (first at line 4)",
     )
     assert pickle.loads(pickle.dumps(trace)).digest == trace.digest
 

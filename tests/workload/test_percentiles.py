@@ -156,7 +156,7 @@ def test_equal_percentiles_are_an_atom():
     ("spec", "words"),
     [
         ("percentiles(p50=1, p99=5, mean=10)", "rescales every percentile"),
-        ("percentiles(p50=1, max=2)", "says nothing of the spread"),
+        ("percentiles(p50=1, max=2)", "does not determine the spread"),
         ("percentiles(p50=20ms, p90=50ms, p99=2s)", "of the mean comes from above p99"),
     ],
 )

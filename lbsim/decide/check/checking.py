@@ -93,7 +93,7 @@ def prepare(configs: Sequence[SweepConfig], baseline: Path | None, out: Path | N
         return [Check(configs[0], baseline, out)]
     names = [config.path.stem if config.path else config.title for config in configs]
     if (baseline or out) and len(set(names)) < len(names):
-        raise ConfigError("two configs have one name, and would share a folder; rename one")
+        raise ConfigError("two configs have the same name, and would share a folder; rename one")
     return [
         Check(config, baseline and baseline / name, out and out / name)
         for config, name in zip(configs, names, strict=True)

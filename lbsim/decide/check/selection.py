@@ -80,12 +80,14 @@ class Selector:
         for point in sorted(set(chosen) - set(candidates)):
             if not (found := alike.get(self._apart_from(point, changes))):
                 raise ConfigError(
-                    f"no point is the same as the one at {whereabouts(self._points[point].labels)} "
-                    f"but for {inline_toml(changes)}; narrow where, or name every difference"
+                    f"no point differs from the one at {whereabouts(self._points[point].labels)} "
+                    f"only by {inline_toml(changes)}; narrow where, or name every difference"
                 )
             pairs += [(point, rival) for rival in found]
         if not pairs:
-            raise ConfigError("it matches no point but those of where; name another policy")
+            raise ConfigError(
+                "it matches only the points that where already selects; name another policy"
+            )
         return pairs
 
     def _bare(self, spec: object) -> dict[str, Any]:

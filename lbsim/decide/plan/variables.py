@@ -112,7 +112,7 @@ def _tier_number(name: str, model: Model) -> int | None:
     key, names = split_key(name), [normal_key(tier.name) for tier in model.tiers]
     if model.settings.tiers and not key.tier and name not in OF_ARRIVALS:
         raise ConfigError(
-            f"find = {name}: say of which tier; choose from "
+            f"find = {name}: say which tier to search; choose from "
             + ", ".join(f"tiers.{each}.{name}" for each in names)
         )
     if key.tier and not model.settings.tiers:

@@ -20,8 +20,8 @@ _UNMET = "cannot be met"
 def implied_note(bounds: Sequence[Bound]) -> str:
     """Say what was added to the target, and how to choose it."""
     return "".join(
-        f'Latency leaves out the requests that fail, so "{bound}" was added to the target. '
-        "Write a bound of your own to change it."
+        f'Response times leave out the requests that fail, so "{bound}" was added to the '
+        "target. To change that, write your own bound on failure_rate."
         for bound in bounds
         if bound.is_implied
     )

@@ -138,8 +138,8 @@ class Scenarios:
             named = self._axes_named(list(readings[0]))
             if self.by and (outside := [axis for axis in named if axis not in self.by]):
                 raise ConfigError(
-                    f"baseline: {outside[0]} makes a scenario, not a policy; "
-                    f"compare by {outside[0]}, or leave it out"
+                    f"baseline: {outside[0]} distinguishes scenarios, not policies; compare by "
+                    f"{outside[0]}, or leave it out"
                 )
         else:
             axes = self.by or self.axes
@@ -155,5 +155,7 @@ class Scenarios:
         if not found:
             values = (str(s.row[axis]) for axis in self.by or self.axes for s in self.samples)
             choices = ", ".join(list(dict.fromkeys(values))[:20]) or "a sweep with several points"
-            raise ConfigError(f"baseline {brief(baseline)} is at no point; choose from {choices}")
+            raise ConfigError(
+                f"baseline {brief(baseline)} is at no point of the sweep; choose from {choices}"
+            )
         return found[0]

@@ -95,15 +95,16 @@ class Store:
                 is_sound = file.read(_WRITE_VERSION.stop)[_WRITE_VERSION] <= b"\2"
             if is_sound:
                 raise ConfigError(
-                    f"{path} is read-only for you, so no point can be added; get the right to "
-                    "write it, or copy the folder and use the copy: its saved points are kept"
+                    f"{path} is read-only for you, so no point can be added; get permission to "
+                    "write to it, or use a copy of the folder, which keeps the saved points"
                 ) from error
         elif code not in (*_DAMAGE, sqlite3.SQLITE_CONSTRAINT):
             raise error
         aside = path.replace(path.with_suffix(".damaged"))
         Path(f"{path}-journal").unlink(missing_ok=True)
         self._on_notice(
-            f"The store was damaged ({error}) and is now {aside}; the points lost will run again."
+            f"The store of finished points was damaged ({error}) and has been renamed to {aside}. "
+            "The points that were lost will run again."
         )
 
 

@@ -29,9 +29,9 @@ def endless_verdict(pooled: Pooled) -> Verdict | None:
     if not tiers:
         return None
     note = (
-        f"The calls back to {_names(pooled.model, tiers)} sustain themselves: tries that nobody "
-        "waits for keep making more, long after the last arrival. Remove retries, hedges or spare "
-        "pieces there, or give the call back a lower chance."
+        f"The calls back to {_names(pooled.model, tiers)} sustain themselves: abandoned tries "
+        "keep making more calls, long after the last arrival. Remove the retries or hedges there, "
+        "raise quorum to equal fanout, or lower the chance of the call that leads back."
     )
     return Verdict("unstable", note, dict.fromkeys(tiers, note))
 
@@ -44,8 +44,8 @@ def with_deadlock_risk(pooled: Pooled, verdict: Verdict) -> Verdict:
     if not tiers or verdict.status == "unstable":
         return verdict
     note = (
-        f"Calls lead back to {_names(model, tiers)}, so {_what(model, tiers)} could deadlock; none "
-        f"did in {pooled.counts().sum():,} requests."
+        f"Calls lead back to {_names(model, tiers)}, so {_what(model, tiers)} could deadlock. "
+        f"That did not happen in the {pooled.counts().sum():,} requests that were simulated."
     )
     return replace(verdict, note=f"{verdict.note} {note}".strip())
 

@@ -75,11 +75,14 @@ def _verdict(network: Network, tier: TierPooled, whole: Verdict, response: Mean)
     if whole.status != "ok" and not whole.tiers:
         return Verdict(whole.status)
     if not tier.sums["served"].any():
-        return Verdict("imprecise", "No measured call to it was answered.")
+        return Verdict("imprecise", "This tier answered none of the measured calls.")
     if whole.tiers:
         is_cut = any(outcome.out_of_memory for outcome in network.outcomes)
         if is_cut or is_drifting(tier) or 6 * slowest_of(tier).jobs > network.length.total:
-            return Verdict("imprecise", "The run was too short for it; mend the other tiers first.")
+            return Verdict(
+                "imprecise",
+                "The run was too short to measure this tier. Fix the other tiers first.",
+            )
     is_vague = response.half_width > WIDEST_TRUSTED * response.value
     if is_vague or (math.isnan(response.half_width) and tier.response.half_width > 0):
         mend = (
@@ -87,12 +90,15 @@ def _verdict(network: Network, tier: TierPooled, whole: Verdict, response: Mean)
             if network.is_steady
             else "Raise replications."
         )
-        mend = "Mend the other tiers first." if whole.tiers else mend
+        mend = "Fix the other tiers first." if whole.tiers else mend
         return Verdict(
-            "imprecise", f"Its mean response is not known to {WIDEST_TRUSTED:.0%}. {mend}"
+            "imprecise",
+            f"This tier's mean response is not known to within {WIDEST_TRUSTED:.0%}. {mend}",
         )
     is_throttled = whole.status == "unstable"
-    return Verdict(note="It gets only what the overloaded tiers let through." * is_throttled)
+    return Verdict(
+        note="This tier gets only the calls that the overloaded tiers let through." * is_throttled
+    )
 
 
 def _holds(network: Network, name: str, own: str, whole: str) -> bool:

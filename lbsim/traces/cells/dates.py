@@ -85,8 +85,9 @@ def read_dates(
         has_zone = column.test(lambda cell: _has_zone(_DATE.fullmatch(cell)))
         has_none = column.test(_DATE.fullmatch) & ~has_zone
         raise ConfigError(
-            f"some times have a zone ({table.quote(column, int(has_zone.argmax()))}) and some have "
-            f"none ({table.quote(column, int(has_none.argmax()))}); write them all one way"
+            f"some times have a zone ({table.quote(column, int(has_zone.argmax()))}) and some "
+            f"have none ({table.quote(column, int(has_none.argmax()))}); write them all in the "
+            "same way"
         )
     return _as_numbers(parts)
 

@@ -121,9 +121,9 @@ class Expression:
 
     def _refusal(self) -> ConfigError:
         return ConfigError(
-            f"cannot read {brief(self.text)}; a value takes columns, numbers, + - * /, min and "
-            "max; a condition takes comparisons, in [...], .startswith, .endswith, .contains, "
-            "and, or, not; put an odd name in `backticks`"
+            f"cannot read {brief(self.text)}; a formula may use columns, numbers, + - * /, min "
+            "and max. A condition may use comparisons, in [...], .startswith, .endswith, "
+            ".contains, and, or, not. Put a column name with spaces or symbols in `backticks`"
         )
 
     def _value(self, node: ast.expr, read: Reader) -> Numbers:

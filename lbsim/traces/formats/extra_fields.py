@@ -71,9 +71,9 @@ def split_extra(extra: Column, known: Format, taken: set[str]) -> ExtraFields:
         labels = [other for other in labels if fold(other) != fold(name)]
         if several:
             found.notes[column] = (
-                f"its lines have several times with no label "
-                f"({', '.join(other.name for other in alike)}); the first, which is the largest, "
-                f"was taken for {name}. Set size to confirm it or to choose another"
+                "its lines have several time fields with no label "
+                f"({', '.join(other.name for other in alike)}); the first, which is the "
+                f"largest, was taken for {name}. Set size to confirm it or to choose another"
             )
     found.columns += [derived_column(extra, label, partial(_labelled, label)) for label in labels]
     found.columns += numbered

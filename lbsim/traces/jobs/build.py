@@ -83,7 +83,7 @@ class Jobs:
         self._notes += look_alikes(names)
         with within("key"):
             key, keyless = key_codes(roles["key"], rows) if "key" in roles else (None, rows[:0])
-        self._note_rows(keyless, "no key: each is given one of its own")
+        self._note_rows(keyless, "no key, so each is given a key of its own")
         server, servers = self._servers(roles.get("server"), rows)
         if server is None and not self._spec.server:
             roles.pop("server", None)
@@ -183,7 +183,9 @@ class Jobs:
         half = (self._facts["size_tick"] or float(sizes.min(where=~zeros, initial=0.001))) / 2
         sizes[zeros] = half
         if zeros.sum() > _NOTABLE_ZEROS * len(zeros):
-            note = f"a logged duration of 0: each gets half a tick, {half:g} s"
+            note = (
+                f"a logged duration of 0, so each is given half of the log's resolution, {half:g} s"
+            )
             self._note_rows(rows[zeros], note)
         return sizes
 
@@ -236,7 +238,9 @@ class Jobs:
         # Never the true size: a policy would then know more than the real scheduler did.
         largest = float(estimate.max(where=~missing, initial=0))
         estimate[missing] = largest
-        self._note_rows(rows[missing], f"no usable estimate: each gets the largest, {largest:g}")
+        self._note_rows(
+            rows[missing], f"no usable estimate, so each is given the largest one, {largest:g}"
+        )
         return estimate
 
     def _note_rows(self, rows: Rows, fault: str) -> None:
@@ -252,8 +256,8 @@ class Jobs:
             falls = np.diff(stamp.numbers.values[rows]) < -period / 2
             self._note_rows(
                 rows[1:][falls],
-                "a time far before the row above; if the clock has wrapped, as at midnight, "
-                'add the date, as in arrival = "date + time"',
+                "a time much earlier than that of the row above; if the clock has wrapped around, "
+                'as at midnight, add the date, as in arrival = "date + time"',
             )
 
     def _note_gap(self, arrival: Floats, rows: Rows) -> None:
@@ -262,8 +266,9 @@ class Jobs:
             edge = int(gaps.argmax())
             self._notes.append(
                 f"one gap, between {self._table.place(rows[edge])} and "
-                f"{self._table.place(rows[edge + 1])}, is over 90% of the span, which misleads "
-                "load; if a time is wrong, leave it out with where or window"
+                f"{self._table.place(rows[edge + 1])}, takes up over 90% of the trace, so its "
+                "average load is misleading; if a timestamp is wrong, leave that row out with "
+                "where or window"
             )
 
 

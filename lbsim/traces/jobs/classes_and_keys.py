@@ -40,7 +40,8 @@ def look_alikes(names: tuple[str, ...]) -> list[str]:
     """Warn of classes whose names differ only in case, width or a closing point."""
     seen: dict[str, str] = {}
     return [
-        f"{brief(other)} and {brief(name)} are two classes; spell them alike if they are one"
+        f"{brief(other)} and {brief(name)} are treated as two classes; spell them alike if "
+        "they are the same class"
         for name in names
         if (other := seen.setdefault(fold(name).rstrip("."), name)) != name
     ][:3]

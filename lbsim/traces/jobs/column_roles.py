@@ -102,8 +102,8 @@ class Roles:
         found = self._quantities.of("size", size)
         if self._log.format.response_times and found.is_bare:
             raise ConfigError(
-                f"the log does not say in what unit {brief(size.text)} counts; "
-                "set size_unit (s, ms, us or ns)"
+                f"the log does not say what unit {brief(size.text)} is in; set size_unit (s, ms, "
+                "us or ns)"
             )
 
     def _measure(self, role: str, option: Expression) -> tuple[int, bool]:

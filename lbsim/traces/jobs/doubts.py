@@ -53,9 +53,10 @@ class Doubts:
             known = self.log.format
             end = "end" if known.ends else "start"
             yield (
-                f"its columns look like those of {known.tool}, so {brief(self.size.text)} was read "
-                f"in {self.sizes.unit or 's'} and the time as the {end} of the request; if that is "
-                f'right, set format = "{known.name}", and otherwise size_unit and stamp'
+                f"its columns look like those of {known.tool}, so {brief(self.size.text)} was "
+                f"read in {self.sizes.unit or 's'} and the time as the {end} of the request; if "
+                f'that is right, set format = "{known.name}", and otherwise set size_unit and '
+                "stamp"
             )
 
     def _units_in_names(self) -> Iterator[str]:
@@ -133,7 +134,7 @@ class Doubts:
         if is_open and is_stamp and is_doubtful and not self._is_in_order_of_ends():
             yield (
                 f"{brief(self.arrival.text)} was read as the start of each job, though most logs "
-                "stamp the end; set stamp (start or end) to confirm or change that"
+                "record the end; set stamp (start or end) to confirm or change that"
             )
 
     def _parts(self) -> Iterator[str]:
@@ -151,8 +152,9 @@ class Doubts:
         if (together := together & (names[rows][order][1:] != "")).sum() > 0.01 * len(rows):
             place = self.log.table.place(int(rows[order][1:][together].min()))
             yield (
-                f"some jobs start together in one thread (first at {place}), so they may be parts "
-                "of others and count twice; keep the wholes or the parts with where"
+                f"some jobs start together in one thread (first at {place}), so some may be "
+                "sub-requests of others and be counted twice; use where to keep only the parent "
+                "requests or only the sub-requests"
             )
 
     def _may_be_duration(self) -> bool:

@@ -163,7 +163,7 @@ def _suggest(
         if time.meaning == "end" and "stamp" not in given:
             keys["stamp"] = "end"
     elif "arrival" in missing:
-        questions.append("set arrival to the column of the time")
+        questions.append("set arrival to the column that holds the timestamp")
     start = _only([one for one in starts if one not in submits] or starts)
     is_span = "size" in missing and not named and bool(start and _only(ends))
     if is_span and start:
@@ -171,18 +171,18 @@ def _suggest(
     elif "size" in missing and size:
         keys |= _role("size", size)
     elif "size" in missing:
-        questions.append("set size to the column of the duration or the work")
+        questions.append("set size to the column that holds the duration or the work")
     is_time = not is_span and not (size and size.meaning == "work")
     has_unit = "size_unit" in {*keys, *given} or (size and size.has_own_unit)
     if "size" in missing and is_time and not has_unit:
         questions.append("set size_unit to its unit (s, ms, us or ns)")
     if "arrival" in missing and is_time and not (time and time.meaning in ("start", "end")):
-        questions.append("set stamp to the end of the job that the time marks (start or end)")
+        questions.append("set stamp to say whether the timestamp is the job's start or its end")
     least, most = SERIAL_DATES
     if time and time.numbers and all(least < number < most for number in time.numbers):
         questions.append("if the times are a spreadsheet's serial dates, set arrival_unit to d")
     elif "arrival" in missing and time and not (time.is_clock or time.has_own_unit):
-        questions += ["set arrival_unit to the time's unit"] * (
+        questions += ["set arrival_unit to the timestamp's unit"] * (
             "arrival_unit" not in {*keys, *given}
         )
     return keys, questions

@@ -51,9 +51,9 @@ def mixed_pools(column: Column, rows: Rows) -> list[str]:
     name = column.name if column.name.replace(".", "_").isidentifier() else f"`{column.name}`"
     where = json.dumps(f"{name} == '{printable(labels[pools[0]][:200])}'")
     return [
-        f"its jobs went to {len(pools):,} services ({', '.join(shares)}"
-        f"{', ...' * (len(pools) > _NAMED_POOLS)}), which are replayed as one; "
-        f"to keep the largest, set where = {where}"
+        f"its jobs went to {len(pools):,} services "
+        f"({', '.join(shares)}{', ...' * (len(pools) > _NAMED_POOLS)}), which are replayed as one "
+        f"pool; to keep the largest, set where = {where}"
     ]
 
 

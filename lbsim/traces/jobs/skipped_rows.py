@@ -50,7 +50,7 @@ class RowFilter:
             before = int(self.kept.sum())
             self.kept &= chosen
             if before and not self.kept.any():
-                raise ConfigError(f"no row has {brief(where)}; loosen it")
+                raise ConfigError(f"no row has {brief(where)}; loosen the condition")
         self.left_out["where"] = before - int(self.kept.sum())
 
     def keep_known(self, role: str, quantity: Quantity) -> None:
@@ -68,7 +68,10 @@ class RowFilter:
             self._drop(size.numbers.values <= 0, "with a size of 0 or less")
         kept = int(self.kept.sum())
         if not kept or self._unreadable > 2 * kept + 2:
-            advice = self._format.advice or "check the columns chosen and their notation"
+            advice = (
+                self._format.advice
+                or "check that the right columns are chosen, and how their values are written"
+            )
             amount = f"only {kept:,} of its rows are" if kept else "none of its rows is"
             raise ConfigError(f"{amount} usable: {'; '.join(map(str, self.skips))}; {advice}")
 

@@ -63,8 +63,9 @@ class Stamps:
         is_known = self.roles.is_usual(size, "size") or set(size.columns) <= self.log.units.keys()
         if is_end and durations is sizes.numbers and not is_known:
             notes.append(
-                f"{brief(arrival.text)} was read as the end of each job, as {self.log.format.tool} "
-                "stamps it; set stamp (start or end) to confirm or change that"
+                f"{brief(arrival.text)} was read as the end of each job, because that is when "
+                f"{self.log.format.tool} logs it; set stamp (start or end) to confirm or change "
+                "that"
             )
         own = Starts(times, arrival, tick, is_end, tuple(notes))
         return (self._collected(own, durations) if may_be_finer else None) or own

@@ -71,7 +71,7 @@ def _has_header(head: str) -> bool:
 def _xml_reader(head: str, formats: Sequence[Format]) -> Reader:
     known = next((known for known in formats if has_elements(head, known)), None)
     if known is None:
-        raise ConfigError("it is XML or HTML, but holds no samples of JMeter; save it as CSV")
+        raise ConfigError("it is XML or HTML, but holds no JMeter samples; save it as CSV")
     return lambda head, rest: (read_xml(chain([head], rest), known), known)
 
 

@@ -62,8 +62,8 @@ class _Reader:
                 self._characters = 0
         except csv.Error:
             raise ConfigError(
-                f"line {self._row_line} has a quote that is not closed where its field ends; "
-                "mend it, or set quotes = false if quotes are ordinary text in this file"
+                f"line {self._row_line} has a quote that is not closed where its field ends; fix "
+                "it, or set quotes = false if quotes are ordinary text in this file"
             ) from None
         if lines and _TOTAL.fullmatch(cells[-width]) and cells[::width].count(cells[-width]) == 1:
             del cells[-width:]

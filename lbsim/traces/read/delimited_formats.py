@@ -31,7 +31,7 @@ def read_with_layout(
         if spec.columns and len(spec.columns) > len(layout.names) and layout.header_line:
             raise ConfigError(
                 f"columns has {len(spec.columns)} names, but the file has {len(layout.names)} "
-                "fields; mend it, or set separator"
+                "fields; correct the list, or set separator"
             )
         headless = (
             k for k in formats if not k.comment and _is_row_of(head.lstrip().split("\n", 1)[:1], k)

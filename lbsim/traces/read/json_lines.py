@@ -122,5 +122,5 @@ def _from_document(blocks: Iterable[str], place: int) -> Iterator[Record]:
         except (ValueError, RecursionError):
             record = None
         if not isinstance(record, dict):
-            raise ConfigError(f"line {line} does not start a valid JSON object; mend or remove it")
+            raise ConfigError(f"line {line} does not start a valid JSON object; fix or remove it")
         yield line, record

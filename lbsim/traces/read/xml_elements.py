@@ -61,7 +61,7 @@ def read_xml(blocks: Iterable[str], known: Format) -> Table:
         raise ConfigError("its XML has a DOCTYPE, which is not read; remove that") from None
     except SAXParseException as error:
         problem = f"line {error.getLineNumber()} is not valid XML ({error.getMessage()})"
-        raise ConfigError(f"{problem}; mend or remove it") from None
+        raise ConfigError(f"{problem}; fix or remove it") from None
     table.warnings += warnings
     return table
 

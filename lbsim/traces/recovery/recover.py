@@ -39,9 +39,10 @@ def recover(log: Log, served: Served) -> Recovery:
         work *= speeds[stays.server]
     elif (speeds != 1).any():
         doubts.append(
-            f"the servers are not alike: {odd_speeds(log.trace, speeds)}, yet the work is taken "
-            f'as it is. If they differ in speed, set served = "{with_fitted_speeds(served)}"; if '
-            "they get different requests, keep one pool with where"
+            f"the servers are not alike: {odd_speeds(log.trace, speeds)}, but they are replayed "
+            "as if they were. If they differ in speed, set served = "
+            f'"{with_fitted_speeds(served)}"; if they get different requests, use where to keep '
+            "one pool"
         )
     trace = _at_servers(log.trace)
     digest = content_digest(work, names=(trace.digest,))
@@ -59,7 +60,7 @@ def odd_speeds(trace: Trace, speeds: Floats) -> str:
     odd = np.flatnonzero(speeds != 1).tolist()
     named = [f"{trace.server_names[code]} {speeds[code]:.2g}" for code in odd[:_NAMED_SERVERS]]
     more = f" and {len(odd) - len(named):,} more" * (len(odd) > len(named))
-    return f"against a speed of 1 for the rest, the log gives {', '.join(named)}{more}"
+    return f"the log gives speeds of {', '.join(named)}{more}, where the other servers have 1"
 
 
 def _at_servers(trace: Trace) -> Trace:

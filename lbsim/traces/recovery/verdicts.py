@@ -22,9 +22,9 @@ def check_model(log: Log, served: Served, whole: Fit) -> list[str]:
     if log.is_too_coarse(whole.mean_work):
         raise ConfigError(
             f"the log's times are rounded to {log.time(log.clock.resolution)}, which is more than "
-            f"a job's work, so they do not show who waited for whom. Log finer times"
-            f"{_field(log, _FINE_TIME_FIELDS)}; or leave served out, and use a log taken at low "
-            "load"
+            "a job's work, so they do not show which jobs waited for which. Log finer "
+            f"times{_field(log, _FINE_TIME_FIELDS)}; or leave served out, and use a log taken at "
+            "low load"
         )
     if whole.is_refuted:
         raise ConfigError(
@@ -50,8 +50,8 @@ def _doubts(log: Log, fit: Fit, whole: Fit) -> Iterator[str]:
     if fit is fitter.proven and not fit.fits:
         cause = "heavy requests in bursts" if fit.dependence.rises else "time in the network"
         yield (
-            f"jobs end in the order that {fit.served} gives, but {_dependence(fit)}. The durations "
-            f"may hold {cause}, so the recovered work may be wrong"
+            f"jobs end in the order that {fit.served} gives, but {_dependence(fit)}. The "
+            f"durations may reflect {cause}, so the recovered work may be wrong"
         )
     elif not fit.fits or fitter.is_ruled_out(fit):
         yield (
@@ -66,11 +66,12 @@ def _doubts(log: Log, fit: Fit, whole: Fit) -> Iterator[str]:
         )
         yield from counted_twice(log)
     elif not fitter.can_tell:
-        yield f"too few jobs meet at a server for the log to confirm {fit.served}"
+        yield f"too few jobs overlap at a server for the log to confirm {fit.served}"
     elif rivals := fitter.rivals(fit):
         yield (
             f"the log cannot confirm {fit.served}, as {_range(log, rivals)} too. Check how the "
-            "servers work, since the prediction depends on it; a longer or busier log tells more"
+            "servers work, since the prediction depends on it; a longer or busier log may settle "
+            "it"
         )
 
 
@@ -91,14 +92,14 @@ def counted_twice(log: Log) -> list[str]:
         # Bursts of heavy requests make durations rise too, and only a model that fits tells which.
         return [
             f"this replay {'probably ' * (not log.likeliest)}counts queueing twice, so its times "
-            "and its ranking may be wrong: the logged durations rise with the jobs "
-            f"in flight, yet are taken as work. {_advice(log)}"
+            "and its ranking may be wrong: the logged durations rise with the jobs in flight, so "
+            f"they include waiting, but they are replayed as work. {_advice(log)}"
         ]
     if least := log.trace.server is not None and _hidden_queueing(log):
         return [
-            f"this replay may count queueing twice: if the durations are response times, up to "
+            "this replay may count queueing twice: if the durations are response times, up to "
             f"{_queueing(log, least):.0%} of them may be waiting, as {least.served} fits the log "
-            "too. Set served to how the servers work"
+            "too. Set served to describe how the servers work"
         ]
     if log.rises is None and log.trace.size_is_response and log.is_long:
         return [
@@ -144,18 +145,24 @@ def _advice(log: Log) -> str:
     if log.likeliest and log.fitter.can_tell:
         return f'Set served = "{log.likeliest.served}", which fits the log best'
     if not log.fitter.can_tell:
-        return 'Give more cores, or served = "ps" with the number that the servers have'
+        return (
+            'Give served more cores, or use served = "ps" with the number of cores that the '
+            "servers have"
+        )
     if log.is_too_coarse(log.fitter.best.mean_work):
         return (
             f"To recover the work, log finer times{_field(log, _FINE_TIME_FIELDS)} and set served; "
             "or use a log taken at low load"
         )
     if log.fitter.best.fits:
-        return "Set served to how the servers work, which the log does not show"
+        return (
+            "The log does not show how the servers work; describe them with served, as in "
+            '"fcfs(cores=1)" or "ps(cores=4)"'
+        )
     return (
         f"Neither fcfs nor ps fits well on any number of cores ({log.fitter.best.served} is "
-        "nearest), as when durations hold much time in the network or at a shared database. "
-        "A log taken at low load avoids the question"
+        "nearest). That happens when much of each duration is spent in the network or at a shared "
+        "database. Use a log taken at low load, which has little queueing to remove"
     )
 
 
@@ -171,7 +178,8 @@ def _overtaking(fit: Fit) -> str:
 def _dependence(fit: Fit) -> str:
     verb = "rises" if fit.dependence.rises else "falls"
     return (
-        f"under it, a job's work {verb} with the jobs in flight, by {fit.dependence.size**0.5:.0%}"
+        f"under that model, a job's work {verb} with the jobs in flight, by "
+        f"{fit.dependence.size**0.5:.0%}"
     )
 
 

@@ -139,7 +139,7 @@ class Percentiles(Blend):
         share, tail = self._parts[-1]
         if len(self._inner) == 1:
             texts.append(
-                f"{self}: one percentile says nothing of the spread, so that of "
+                f"{self}: one percentile does not determine the spread, so the spread of "
                 f"lognormal(sigma={_LONE_SIGMA:g}) is assumed. Add a percentile."
             )
         elif (work := share * tail.mean / self.mean) > 0.5 and not len(tail.atoms()[0]):
