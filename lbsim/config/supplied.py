@@ -104,7 +104,8 @@ def describe(value: Any) -> str:
         return repr(value)
     if is_array(value):
         return f"<{type(value).__name__} of {' x '.join(map(str, _shape(value) or ()))} values>"
-    return str(scipy_spec(value) or f"<{type(getattr(value, 'dist', value)).__name__}>")
+    kind = type(getattr(value, "dist", value)).__name__
+    return str(scipy_spec(value) or f"<{kind.removesuffix('_gen').removesuffix('_frozen')}>")
 
 
 def described(key: str, value: Any) -> Any:

@@ -129,14 +129,15 @@ def _study(process: ArrivalProcess, rate: float | None, key: str) -> _Findings:
     batches = gaps.reshape(_BATCHES, -1).mean(axis=1)
     error = batches.std(ddof=1) / math.sqrt(_BATCHES)
     # A cycle that a stream cuts short is a bias that all streams may share.
-    found = Estimate(alone.value, 1.2 * error, alone.doubt + alone.value * memory / length / 4)
-    if not found.doubt < math.inf:
-        raise ConfigError("its longest gaps are so long that it may have no rate; bound them")
+    bias = alone.value * memory / length / 4
+    found = Estimate(alone.value, 1.2 * error, alone.less + bias, alone.more + bias)
+    if rate is None and found.more == math.inf:
+        raise ConfigError("its longest gaps are so long that it may have no rate; declare its rate")
     half_width = found.relative_half_width
     if rate is not None and found.contradicts(1 / rate):
         raise ConfigError(
             f"it declares rate = {rate:.6g}, but {gaps.size:,} of its gaps have the rate "
-            f"{1 / found.value:.6g} ± {half_width / found.value:.2g}; rate must be the long-run "
+            f"{1 / found.value:.6g} ± {2 * found.error / found.value**2:.2g}; rate must be the long-run "
             "number of arrivals in a unit of its own time, so mend it, or rename it"
         )
     warnings = []

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from traceback import extract_tb
+from traceback import walk_tb
 from typing import Self
 from warnings import catch_warnings
 
@@ -15,6 +15,7 @@ from pydantic import InstanceOf
 
 from lbsim.config.errors import ConfigError, within
 from lbsim.config.spec import Spec
+from lbsim.jit.fingerprint import is_library
 from lbsim.workload.distributions.base import SMALLEST_DRAW, Distribution, Floats, rescale
 from lbsim.workload.distributions.points import read_size
 
@@ -192,8 +193,9 @@ def users_code(method: str, hint: str = "") -> Iterator[None]:
     except (ConfigError, MemoryError):
         raise
     except Exception as error:
-        frames = [f for f in extract_tb(error.__traceback__) if f.name.strip("_") == method]
-        line = f", line {frames[-1].lineno}" if frames else ""
+        steps = walk_tb(error.__traceback__)
+        lines = [n for frame, n in steps if not is_library(frame.f_globals.get("__name__"))]
+        line = f", line {lines[-1]}" if lines else ""
         raise ConfigError(f"{method}{line}: {type(error).__name__}: {error}{hint}") from error
 
 

@@ -24,25 +24,27 @@ CONTRADICTION = 6.0
 
 _EXTREMES = 32
 _MOST_ATOMS = 10_000
+_HEAVIEST_FITTED = 1.02
 _UNSURE_INDEX = 2.001
 """No sample can show that a variance is infinite, so no lower index is claimed from one."""
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A mean, its standard error, and what the unseen tail may add or take besides."""
+    """A mean, its standard error, and what a tail that was hardly seen may take off it or add."""
 
     value: float
     error: float
-    doubt: float = 0.0
+    less: float = 0.0
+    more: float = 0.0
 
     @property
     def relative_half_width(self) -> float:
-        return (1.96 * self.error + self.doubt) / self.value
+        return (1.96 * self.error + max(self.less, self.more)) / self.value
 
     def contradicts(self, declared: float) -> bool:
-        allowed = CONTRADICTION * self.error + 3 * self.doubt + 1e-6 * declared
-        return abs(declared - self.value) > allowed
+        noise = CONTRADICTION * self.error + 1e-6 * declared
+        return not -noise - 2 * self.less <= declared - self.value <= noise + 3 * self.more
 
 
 class Pilot:
@@ -61,6 +63,11 @@ class Pilot:
                 f"index of about {seen:.2g}; mend tail_index, or remove it"
             )
         self._index, self._index_error = (tail_index, 0.0) if tail_index else (seen, error)
+        if tail_index is None and seen - 2 * error <= _HEAVIEST_FITTED:
+            # The draws set no limit to the mean, as when a few are far larger than the rest.
+            self._index, self._index_error = max(seen, 2.0), math.inf
+        if self._index <= 1:
+            raise ConfigError("a tail_index of 1 or less makes its mean infinite; bound its values")
 
     @property
     def has_atoms(self) -> bool:
@@ -73,12 +80,10 @@ class Pilot:
             return Estimate(self.values.mean(), self.values.std() / math.sqrt(len(self.values)))
         cap = self.values[-_EXTREMES - 1]
         capped, share = np.minimum(self.values, cap), _EXTREMES / len(self.values)
-        tail, most = (
-            share * cap / (index - 1) if index > 1 else math.inf
-            for index in (self._index, self._index - 2 * self._index_error)
-        )
+        tail, least = share * cap / (self._index - 1), self._index - 2 * self._index_error
+        more = share * cap / (least - 1) - 0.7 * tail if least > 1 else math.inf
         error = capped.std() / math.sqrt(len(capped))
-        return Estimate(capped.mean() + tail, error, most - 0.7 * tail if most < math.inf else most)
+        return Estimate(capped.mean() + tail, error, tail / 2, more)
 
     def described(self) -> Distribution:
         """Return the distribution that the draws suggest."""

@@ -97,12 +97,12 @@ def _described(
     if mean is not None and found.contradicts(mean):
         raise ConfigError(
             f"it declares mean = {mean:.6g}, but the mean of {len(pilot.values):,} draws is "
-            f"{found.value:.6g} ± {found.value * found.relative_half_width:.2g}; mend one of them"
+            f"{found.value:.6g} ± {1.96 * found.error + found.less:.2g}; mend one of them"
         )
-    if not found.doubt < math.inf:
+    if mean is None and found.more == math.inf:
         raise ConfigError(
-            "its largest draws fall off so slowly that its mean may be infinite; give it an upper "
-            "bound, or declare its tail_index"
+            "its largest draws fall off so slowly that its mean may be infinite; declare its mean, "
+            "or bound its values"
         )
     error = 0.0 if mean else found.relative_half_width
     warning = "It is known only by its draws, so no theory is given"

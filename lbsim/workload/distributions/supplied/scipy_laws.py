@@ -107,7 +107,7 @@ def _support(source: Any) -> Support:
         low, high = source.support()
     if np.ndim(low) or np.ndim(high):
         raise ConfigError("its parameters are arrays; give numbers, or list several under [sweep]")
-    if not low <= high:
+    if not (low <= high and low < math.inf):
         raise ConfigError("SciPy does not accept its parameters (it gives NaN); check them")
     return Support(float(low), float(high))
 
@@ -122,13 +122,11 @@ def _check_not_negative(source: Any) -> None:
 
 def _of_frozen(frozen: Any, spec: Spec | None) -> Origin:
     family, arguments = frozen.dist, scipy_arguments(frozen)
-    _support(frozen)
-    shapes = {key: value for key, value in arguments.items() if key not in ("loc", "scale")}
-    loc, scale = arguments.get("loc", 0.0), arguments.get("scale", 1.0)
-    if not (math.isfinite(loc) and math.isfinite(scale)):
-        raise ConfigError("its loc and its scale must be finite numbers; check them")
     with quietly():
         _check_not_negative(frozen)
+    shapes = {key: value for key, value in arguments.items() if key not in ("loc", "scale")}
+    loc, scale = arguments.get("loc", 0.0), arguments.get("scale", 1.0)
+    with quietly():
         if spec and not loc and family.name in _TWINS:
             with suppress(ValueError):
                 twin = _TWINS[family.name](float(frozen.mean()), **shapes)
@@ -207,7 +205,7 @@ def _origin(label: Spec, found: Description, stated: float | None) -> Origin:
     if stated and abs(stated / mean - 1) < 1e-6:
         mean = stated
     warnings = () if found.is_exact else (_UNSURE,)
-    return Origin(label, found.digest, found.law, mean, None, found.is_exact, 0.0, warnings)
+    return Origin(label, found.digest, found.law, mean, None, found.is_exact, found.mean_error, warnings)
 
 
 def _identified(origin: Origin) -> Origin:

@@ -25,8 +25,9 @@ SEED_CHANCES = 1 / (1 + np.exp(np.linspace(20, -20, 81)))
 _MOST_ATOMS = 65_536
 _LARGEST_COUNT = 1e9
 """Beyond this, a pmf that takes differences of log gammas has lost too many digits."""
-_SLOWEST = 2e-4
-"""Seconds for one value of a function. A table takes about half a million."""
+_MOST_SECONDS = 15
+"""For one table. Most take a thirtieth of a second."""
+_LARGEST_PIECE = 8192
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Description:
     law: Distribution
     digest: str
     is_exact: bool = True
+    mean_error: float = 0.0
 
 
 def continuous(
@@ -47,13 +49,9 @@ def continuous(
     scale: float = 1.0,
 ) -> Description:
     """Tabulate the density; failing that, the cdf and the sf."""
-    table = None
-    if pdf:
-        _check_speed(pdf, support)
-        table = tabulate.from_density(pdf, support, seeds)
+    table = tabulate.from_density(_limited(pdf), support, seeds) if pdf else None
     if chances and not (table and table.is_exact and abs(table.mass - 1) < 1e-6):
-        _check_speed(chances[0], support)
-        other = tabulate.from_chances(*chances, support)
+        other = tabulate.from_chances(_limited(chances[0]), _limited(chances[1]), support)
         table = table if table and abs(table.mass - 1) < 1e-6 and not other.is_exact else other
     assert table is not None
     _check_mass("density integrates", table.mass)
@@ -63,12 +61,12 @@ def continuous(
 def of_table(table: tabulate.Table, loc: float, scale: float) -> Description:
     curve = table.curve.moved(loc, scale)
     digest = content_digest(curve.support, curve.u, curve.z)
-    return Description(Tabulated.of(curve), digest, table.is_exact)
+    return Description(Tabulated.of(curve), digest, table.is_exact, table.mean_error)
 
 
 def discrete(pmf: tabulate.Function, support: Support, seeds: Floats, loc: float) -> Description:
     """List the chances of the first whole numbers, and tabulate any others as if continuous."""
-    _check_speed(lambda x: pmf(np.floor(x)), support)
+    pmf = _limited(pmf)
     counts = np.arange(support.low, min(support.high + 1, support.low + _MOST_ATOMS))
     chances = np.nan_to_num(pmf(counts))
     chances[chances < 1e-120] = 0
@@ -82,7 +80,7 @@ def discrete(pmf: tabulate.Function, support: Support, seeds: Floats, loc: float
     table = tabulate.from_density(_smoothed(pmf, support), rest, seeds)
     _check_mass("chances add up", mass + table.mass)
     tail = of_table(table, loc, 1.0)
-    if head is None:
+    if head is None or tail.law.mean == math.inf:
         return tail
     law = mix([head.law, tail.law], [mass, table.mass])
     return Description(law, content_digest(head.digest, tail.digest), tail.is_exact)
@@ -118,12 +116,18 @@ def _check_mass(what: str, mass: float) -> None:
         )
 
 
-def _check_speed(function: Callable[[Floats], object], support: Support) -> None:
-    """Refuse at once what would take minutes or hours to tabulate."""
-    x = support.x(np.linspace(-2, 2, 64))
-    for _ in range(2):  # A first call may import or compile.
-        start = time.thread_time()
-        function(x)
-        if time.thread_time() - start < _SLOWEST * len(x) + 0.016:
-            return
-    raise ConfigError("SciPy computes it too slowly to tabulate; pass an array of its draws")
+def _limited(function: tabulate.Function) -> tabulate.Function:
+    """Call a function on ever larger pieces, so as to refuse one that would take hours."""
+    start, piece = time.thread_time(), 64
+
+    def limited(x: Floats) -> Floats:
+        nonlocal piece
+        out, done = np.empty(len(x)), 0
+        while done < len(x):
+            if time.thread_time() - start > _MOST_SECONDS:
+                raise ConfigError("SciPy computes it too slowly; pass an array of its draws")
+            out[done : done + piece] = function(x[done : done + piece])
+            done, piece = done + piece, min(2 * piece, _LARGEST_PIECE)
+        return out
+
+    return limited

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import InstanceOf
 from scipy.special import expit
 
@@ -22,6 +23,8 @@ STEEP = 1e12
 _FARTHEST = 700.0
 """In z and in u: about where floats end."""
 _WIDEST_CELL = 0.5
+_DRAWN_ODDS, _MARKS_A_UNIT = 37, 2048
+"""A uniform draw has 53 bits, so its log odds are within this of 0."""
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 
 
@@ -81,7 +84,25 @@ class Curve:
         each = np.arange(places[-1] + 1)
         return np.interp(each, places, u), np.interp(each, places, z)
 
-    def within(self, k: float, cell: np.typing.NDArray[np.intp], share: Floats | float) -> Floats:
+    @cached_property
+    def _guide(self) -> tuple[NDArray[np.int32], Floats]:
+        """The cell at each of some evenly spaced z, and each cell's du / dz."""
+        u, z = self.knots
+        marks = np.arange(-_DRAWN_ODDS, _DRAWN_ODDS + 1, 1 / _MARKS_A_UNIT)
+        cells = np.clip(z.searchsorted(marks, "right") - 1, 0, len(z) - 2)
+        return cells.astype(np.int32), np.diff(u) / np.maximum(np.diff(z), 1e-300)
+
+    def u_at(self, odds: Floats) -> Floats:
+        """Interpolate at random log odds, where a binary search for each would be slow."""
+        (u, z), (guide, slopes) = self.knots, self._guide
+        odds = np.clip(odds, max(z[0], -_DRAWN_ODDS), min(np.nextafter(z[-1], 0), _DRAWN_ODDS))
+        cell = guide[((odds + _DRAWN_ODDS) * _MARKS_A_UNIT).astype(np.intp)].astype(np.intp)
+        cell += odds >= z[1:][cell]
+        (further,) = np.nonzero(odds >= z[1:][cell])
+        cell[further] = z.searchsorted(odds[further], "right") - 1
+        return np.asarray(u[cell] + np.maximum(odds - z[cell], 0) * slopes[cell])
+
+    def within(self, k: float, cell: NDArray[np.intp], share: Floats | float) -> Floats:
         """Return E[S^k] over the first `share` of each of these cells."""
         u, z = self.knots
         du, dz = share * (u[cell + 1] - u[cell]), share * (z[cell + 1] - z[cell])
@@ -127,10 +148,15 @@ class Tabulated(Distribution):
     def tail_index(self) -> float:
         return self.curve.tail_index
 
+    @property
+    def memoryless(self) -> bool:
+        times = np.geomspace(1e-3, 20, 30)
+        return bool(np.allclose(self.sf(times * self.mean), np.exp(-times), rtol=1e-5, atol=0))
+
     def draw(self, rng: np.random.Generator, out: Floats) -> None:
         rng.random(out=out)
         with np.errstate(divide="ignore"):
-            out[:] = self._quantile(out, 1 - out)
+            out[:] = self.curve.support.x(self.curve.u_at(np.log(out / (1 - out))))
         rescale(out, 1.0)
 
     def moment(self, k: float) -> float:

@@ -38,7 +38,9 @@ class Table:
 
     curve: Curve
     is_exact: bool = True
-    """Whether the mean and the second moment are known to five digits, or known to be infinite."""
+    """Whether the mean and the second moment are known, to 1e-5 and 1e-4 at the worst."""
+    mean_error: float = 0.0
+    """If not, by what share the mean may be off."""
     mass: float = 1.0
     """What the density integrates to."""
 
@@ -186,20 +188,23 @@ def _finished(
     last, drift = (STEEP, 0.0) if stops[1] else _slope(u, z)
     is_power = drift < 0.02 * last < 1e3 and not support.is_bounded
     curve = Curve(support, u, z, first, last, last if is_power else math.inf)
+    errors = {1: 0.0, 2: 0.0}
     for k in () if support.is_bounded or last == STEEP else (1, 2):
         if k >= last:
             is_settled &= is_power
         else:
             beyond = np.exp(k * u[-1] - z[-1]) * k / (last - k)
-            is_settled &= beyond * min(drift / (last - k), 1) < 1e-5 * curve.moment(k)
+            whole = replace(curve, support=Support()).moment(k)
+            errors[k] = float(beyond * min(drift / (last - k), 1) / whole)
     has_atoms = (np.diff(expit(z))[np.diff(u) < 2 * _NARROWEST] > 1e-5).any()
-    return Table(curve, bool(is_settled and not has_atoms))
+    is_exact = is_settled and not has_atoms and errors[1] < 1e-5 and errors[2] < 1e-4
+    return Table(curve, bool(is_exact), 0.0 if is_exact else errors[1])
 
 
 def _slope(u: Floats, z: Floats) -> tuple[float, float]:
     """Return the slope of -ln P(S > x) at the far end, and by how much it still changes there."""
     depth = np.logaddexp(0, z)
-    levels = depth[-1] * np.array([0.55, 0.65, 0.85, 0.95])
+    levels = depth[-1] * np.array([0.73, 0.81, 0.87, 0.95])
     earlier, _, slope = np.minimum(np.diff(levels) / np.diff(np.interp(levels, depth, u)), STEEP)
     drift = abs(slope - earlier)
     # Whether a moment is finite can turn on the last digit, so 1.99999 must come out as 2.
