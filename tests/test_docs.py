@@ -13,9 +13,9 @@ from click.testing import CliRunner
 import lbsim
 from lbsim.cli import main
 from lbsim.config.names import SETTINGS
+from lbsim.config.pluggable import DEFINED
 from lbsim.config.sweep import read_config
 from lbsim.decide.check.expectations import read_assertions
-from lbsim.engine import policy
 from lbsim.model.spec_names import vocabulary
 from lbsim.run.expand import resolve_points
 
@@ -155,8 +155,8 @@ def test_the_readme_lists_every_page():
 
 
 def test_the_reference_has_every_setting_policy_and_parameter(monkeypatch):
-    for key in list(policy.DEFINED):  # Other tests' policies.
-        monkeypatch.delitem(policy.DEFINED, key)
+    for key in list(DEFINED):  # Other tests' policies.
+        monkeypatch.delitem(DEFINED, key)
     settings = (ROOT / "docs/reference/settings.md").read_text()
     assert [name for name in SETTINGS if f"| `{name}` |" not in settings] == []
     policies, others = (

@@ -29,6 +29,8 @@ SECTIONS = {
     plugin.Backoff: "Back-offs",
     plugin.RetryBudget: "Retry budgets",
     plugin.Health: "Health rules",
+    plugin.Sampler: "Distributions and arrival processes",
+    plugin.ArrivalProcess: "Distributions and arrival processes",
 }
 OF_THE_ENGINE = {"guarded", "returns", "is_local", "watches_ranks", "from_table"}
 

@@ -205,7 +205,9 @@ def _origin(label: Spec, found: Description, stated: float | None) -> Origin:
     if stated and abs(stated / mean - 1) < 1e-6:
         mean = stated
     warnings = () if found.is_exact else (_UNSURE,)
-    return Origin(label, found.digest, found.law, mean, None, found.is_exact, found.mean_error, warnings)
+    return Origin(
+        label, found.digest, found.law, mean, None, found.is_exact, found.mean_error, warnings
+    )
 
 
 def _identified(origin: Origin) -> Origin:
