@@ -10,7 +10,7 @@ from typing import Any
 
 import numba
 from numba import types
-from numba.core import codegen, compiler, errors, ir
+from numba.core import compiler, errors, ir
 from numba.core.registry import cpu_target
 from numba.core.typing import templates
 from numba.extending import (
@@ -22,33 +22,13 @@ from numba.extending import (
 
 from lbsim.config.errors import unknown
 from lbsim.jit.fingerprint import global_names, is_library, names_in, reach_of
+from lbsim.jit.fragments import Fragment, link
 from lbsim.jit.objects import OFFERED, CompileError
 from lbsim.jit.struct_layout import Layout, Neighbour
 from lbsim.jit.struct_types import StructType, label_of, load, shifted, store, value_type
 
 _compiling: list[Any] = []
 """The methods being compiled, callers first. Numba's compiler lock guards it."""
-
-
-class _Fragment(codegen.JITCodeLibrary):  # type: ignore[misc]
-    """Code that is only ever linked into a kernel, and optimised there, once."""
-
-    is_outlined = False
-
-    def add_ir_module(self, module: Any) -> None:
-        for function in module.functions:
-            if self.is_outlined and function.blocks and "alwaysinline" not in function.attributes:
-                function.attributes.add("noinline")
-        super().add_ir_module(module)
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
 
 
 @cache
@@ -68,7 +48,7 @@ def compile_method(name: str, arguments: tuple[Any, ...]) -> Any:
     try:
         body = compiler.run_frontend(_with_compiled_helpers(method, {}))
         _fix_switches(body, layout)
-        library = _Fragment(target.codegen(), method.__qualname__)
+        library = Fragment(target.codegen(), method.__qualname__)
         library.is_outlined = not flags.forceinline
         result = compiler.compile_ir(
             cpu_target.typing_context, target, body, arguments, None, flags, {}, library=library
@@ -105,7 +85,7 @@ def _silent_conversion(result: Any, layout: Layout, name: str) -> str:
 def call_method(name: str, context: Any, builder: Any, call: Any, values: Any) -> Any:
     """Emit a call to a method."""
     result = compile_method(name, tuple(call.args))
-    context.add_linking_libs([result.library])
+    link(context, result.library)
     return context.call_internal(builder, result.fndesc, result.signature, values)
 
 
