@@ -41,13 +41,14 @@ bench: $(VENV)/.has-base
 	$(MAKE) VENV=$(VENV)-peers $(VENV)-peers/.has-peers
 	$(VENV)-peers/bin/python benchmarks/against_peers.py
 	$(VENV)-peers/bin/python benchmarks/requests_and_tiers.py
-	for name in scaling footprint waiting sweeps ordinary_points trace_loading recovery; do \
+	for name in scaling footprint waiting sweeps ordinary_points planning trace_loading recovery; do \
 		$(BIN)/python benchmarks/$$name.py || exit 1; done
 
 study: $(VENV)/.has-base
 	$(BIN)/python benchmarks/study/interval_coverage.py
 	$(BIN)/python benchmarks/study/search_for_wrong_answers.py
 	$(BIN)/python benchmarks/study/two_regimes.py
+	$(BIN)/python benchmarks/study/plan_verdicts.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

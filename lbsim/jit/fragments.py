@@ -6,7 +6,7 @@ from numba.core import codegen
 
 
 class Fragment(codegen.JITCodeLibrary):  # type: ignore[misc]
-    """One method. It only names what it calls: linking at every level would copy code many times."""
+    """One method. It only names its callees: linking at every level would copy code often."""
 
     is_outlined = False
 

@@ -9,8 +9,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
+from lbsim.theory.steady_state import root_of_decreasing
 from lbsim.workload.distributions.base import Floats
 from lbsim.workload.keys import Zipf
 
@@ -53,7 +53,7 @@ def best_hit_rate(keys: Popularity, size: int) -> float:
 
 def warming_requests(keys: Popularity, size: int) -> float:
     """Return the requests after which a cache that was empty has its lasting hit rate."""
-    most = float(np.exp(brentq(lambda x: _misses(keys, np.exp(x)) - _NEARLY_WARM, -1, 60)))
+    most = root_of_decreasing(lambda time: _misses(keys, time) - _NEARLY_WARM, 1.0)
     return min(_stay(keys, size), most) if size < keys.counts.sum() else most
 
 
@@ -62,7 +62,7 @@ def _misses(keys: Popularity, requests: float) -> float:
 
 
 def _stay(keys: Popularity, size: int) -> float:
-    def excess(log_time: float) -> float:
-        return float(keys.counts @ -np.expm1(-keys.chances * np.exp(log_time))) - size
+    def room_left(time: float) -> float:
+        return size + float(keys.counts @ np.expm1(-keys.chances * time))
 
-    return float(np.exp(brentq(excess, -1, 400)))
+    return root_of_decreasing(room_left, size)

@@ -24,13 +24,17 @@ _LOG_TWO = math.log(2)
 _S3, _S5, _S7, _S9, _S11, _S13, _S15, _S17, _S19 = (1 / math.factorial(k) for k in range(3, 20, 2))
 
 
-class Exponentials(Native):
-    """Fills arrays with standard exponentials."""
+class Filler(Native):
+    """The root of a kernel that fills `out`, from a stream of which `drawn` values are used."""
 
     def __init__(self, seed: int) -> None:
         self.seed = seed
         self.drawn = 0
         self.out = np.zeros(0)
+
+
+class Exponentials(Filler):
+    """Fills arrays with standard exponentials."""
 
     def run(self, count: int) -> None:
         seed, drawn, out = self.seed, self.drawn, self.out
@@ -52,13 +56,8 @@ class Exponentials(Native):
         return float(np.int32(halvings)) * _LOG_TWO - s * (even + s2 * odd)
 
 
-class Sines(Native):
+class Sines(Filler):
     """Turns standard exponentials into standard normals, in place."""
-
-    def __init__(self, seed: int) -> None:
-        self.seed = seed
-        self.drawn = 0
-        self.out = np.zeros(0)
 
     def run(self, count: int) -> None:
         seed, drawn, out = self.seed, self.drawn, self.out
@@ -116,10 +115,10 @@ class QuickGenerator(np.random.Generator):
         return out
 
     @cached_property
-    def _kernels(self) -> dict[type, tuple[Exponentials | Sines, Kernel]]:
+    def _kernels(self) -> dict[type, tuple[Filler, Kernel]]:
         return {}
 
-    def _run(self, kind: type[Exponentials | Sines], out: Floats) -> Floats:
+    def _run(self, kind: type[Filler], out: Floats) -> Floats:
         if kind not in self._kernels:
             source = kind(int(self.integers(2**63)))
             self._kernels[kind] = source, Kernel(source)
