@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from numbers import Real
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,8 +48,7 @@ class _Column(np.ndarray[Any, Any]):
     def __add__(self, other: Any) -> Any:
         return np.add(self.astype(np.int64) if self.dtype == bool else self, other)
 
-    def __iadd__(self, other: Any) -> Self:  # type: ignore[override]
-        return self + other  # type: ignore[no-any-return]
+    __radd__ = __iadd__ = __add__
 
 
 def rows_of(jobs: FinishedJob, rows: Any) -> FinishedJob:

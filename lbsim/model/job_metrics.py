@@ -15,7 +15,8 @@ from lbsim.jit.fingerprint import is_library
 from lbsim.jit.user_digest import digest_of
 
 Function = Callable[..., Any]
-Better, Unit = Literal["lower", "higher"], Literal["number", "time"]
+Better = Literal["lower", "higher"]
+Unit = Literal["number", "time"]
 
 _FROM_PYTHON = "python-function"
 """How settings spell a function that no file holds."""
@@ -111,7 +112,7 @@ def _resolved(name: str, entry: object, known: Mapping[str, list[Function]]) -> 
     function = entry if callable(entry) else _named(spec.name, known)
     traits = OwnMetric()
     if isinstance(function, Marked):
-        function, traits = function.function, function.traits
+        traits, function = function.traits, function.function
     parameters = dict(sorted(spec.parameters.items()))
     options = {key: parameters.pop(key) for key in OwnMetric.model_fields if key in parameters}
     marked = traits.model_dump(exclude_defaults=True)

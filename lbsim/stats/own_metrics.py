@@ -10,6 +10,8 @@ Nothing is known of the function but its values, so they are examined:
   add (k / n) x a / (a - 1) to the mean, and the interval allows for that much with k = 5.
 - What unseen huge jobs would add to the mean response is carried over in the ratio of the two
   means' noise, which is how strongly the metric follows the swings of the queues.
+- Values that spread as the pth power of the response does, for p of 2 or more, owe more than that
+  to huge jobs. They get the allowance of that moment of the sizes, which may be infinite.
 """
 
 import math
@@ -42,6 +44,7 @@ _ALL_ALIKE = "every job gave it the same value"
 FOR_GOOD = (HEAVY_TAIL, UNSEEN_JOBS, _ALL_ALIKE)
 """The reasons for which a run is not made longer."""
 _LIGHTEST_HEAVY = 1.8
+_HIGHEST_POWER, _MOST_UNSEEN = 3, 0.5
 _FEWEST_VALUES, _FEWEST_IN_TAIL, _RARE = 30, 20, 5
 
 
@@ -53,6 +56,10 @@ class Run:
     is_random: bool
     unseen: float
     """The allowance of the mean response for rare inputs, over its plain half-width."""
+    of_power: Callable[[int], float]
+    """The share that huge jobs would add to the mean of a power of the response."""
+    responses: tuple[Floats, Floats]
+    """The edges of the response's histogram, and the jobs below each."""
     as_share: Callable[[Mean, float], Mean]
     """Bounds a share of so many jobs if it is rare, and allows for rare inputs."""
 
@@ -66,7 +73,7 @@ class OwnValues:
         self.jobs = int(self._counts.sum())
         self.least = min(float(part.least[classes].min()) for part in parts)
         self.greatest = max(float(part.greatest[classes].max()) for part in parts)
-        self._magnitudes = sum(part.magnitudes[classes].sum(axis=0, dtype=float) for part in parts)
+        self._magnitudes = np.sum([part.magnitudes[classes].sum(axis=0) for part in parts], 0)
         self._are_whole = all(part.are_whole for part in parts)
 
     def columns(self, name: str) -> dict[str, float]:
@@ -89,7 +96,13 @@ class OwnValues:
             return mean
         if reason := self._obstacle(mean, batches, run):
             return replace(mean, withheld=reason)
-        return mean.widened(math.hypot(self._beyond_sight(), run.unseen * mean.half_width))
+        power = self._power(*run.responses)
+        if math.isinf(unseen := run.of_power(power) if power > 1 else 0.0):
+            return replace(mean, withheld=UNSEEN_JOBS)
+        errors = self._beyond_sight(), run.unseen * mean.half_width, unseen * self.magnitude
+        return replace(
+            mean.widened(math.hypot(*errors)), withheld=TOO_FEW * (unseen > _MOST_UNSEEN)
+        )
 
     @property
     def is_share(self) -> bool:
@@ -149,7 +162,19 @@ class OwnValues:
 
     def _beyond_sight(self) -> float:
         """Return what the values that are too rare to be seen a few times add to the mean."""
+        return _RARE / self.jobs * self._largest(_RARE) / (self._tail_index - 1)
+
+    def _largest(self, rank: float) -> float:
+        """Return the absolute value of this rank from the top, to within its bin."""
         above = self._from_the_top
-        place = len(above) - 1 - int(above.searchsorted(min(_RARE, above[-1])))
-        rare = 2 ** ((place - BIN_OF_ONE) / BINS_AN_OCTAVE)
-        return float(_RARE / self.jobs * rare / (self._tail_index - 1))
+        place = len(above) - 1 - int(above.searchsorted(min(rank, above[-1])))
+        return float(2 ** ((place - BIN_OF_ONE) / BINS_AN_OCTAVE))
+
+    def _power(self, edges: Floats, below: Floats) -> int:
+        """Return the power of the response that spreads as the top tenth of the values do."""
+        ranks = np.array([_RARE, self._from_the_top[-1] / 10])
+        if ranks[1] < _FEWEST_IN_TAIL or below[-1] <= ranks[1]:
+            return 1
+        high, low = np.interp(below[-1] - ranks, below, edges)
+        spread = math.log(self._largest(ranks[0]) / self._largest(ranks[1]))
+        return round(min(spread / math.log(high / low), _HIGHEST_POWER)) if high > low > 0 else 1

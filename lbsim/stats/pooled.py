@@ -29,7 +29,7 @@ from lbsim.stats.intervals import (
 from lbsim.stats.own_metrics import OwnValues, Run
 from lbsim.stats.percentiles import TALLIED_AS, Histograms, percentiles
 from lbsim.stats.rare_events import bounded, cluster_size
-from lbsim.stats.rare_values import Averages, Unseen, unseen
+from lbsim.stats.rare_values import Averages, Unseen, unseen, unseen_power
 from lbsim.stats.request_metrics import RequestSums, goodput
 from lbsim.stats.time_averages import time_averages
 from lbsim.workload.tails import is_heavy
@@ -211,7 +211,16 @@ class Pooled:
             return {}
         _, noise = batched_ratio(self.sums["response"], self.sums["served"], self.batches)
         allowance = math.inf if self.is_steady and infinite_mean(self.model) else self._allowance
-        run = Run(self.batches, self.is_random, allowance and allowance / noise, self._share_among)
+        edges, below = self.response_histogram
+        jobs = self.length.jobs * len(self.outcomes)
+        run = Run(
+            batches=self.batches,
+            is_random=self.is_random,
+            unseen=float(allowance and allowance / noise),
+            of_power=lambda power: self.unseen.work and unseen_power(self.model, jobs, power),
+            responses=(edges, below.sum(axis=0)),
+            as_share=self._share_among,
+        )
         return {name: values.mean(run) for name, values in self.own_values.items()}
 
     @property

@@ -130,6 +130,19 @@ def _huge_jobs(model: Model, length: RunLength, replications: int, seen: Average
     return Unseen(of_sizes, of_start=of_start, work=work, stuck=stuck)
 
 
+def unseen_power(model: Model, jobs: int, power: int) -> float:
+    """Return what huge jobs would add to the mean of a power of the response, over the rest.
+
+    Where jobs pile up behind a huge one, that takes the next higher moment of the sizes.
+    """
+    if longest_response(model) < math.inf:
+        return 0.0
+    return max(
+        unseen_ratio(tier.workload.sizes, power + piles_up(tier), jobs)
+        for tier in model.tier_models
+    )
+
+
 def unseen_gaps(model: Model, jobs: int) -> float:
     """Return the time in gaps or thinks too rare to be seen in `jobs`, over that in the others."""
     workload = model.workload

@@ -12,7 +12,14 @@ from lbsim.stats.own_metrics import HEAVY_TAIL, OwnValues, Run
 from lbsim.stats.rare_events import bounded
 
 SHAPE = (8, 64, 8)
-RUN = Run(Batches(4, are_alike=True), True, 0.0, lambda mean, jobs: bounded(mean, jobs, 1))
+RUN = Run(
+    batches=Batches(4, are_alike=True),
+    is_random=True,
+    unseen=0.0,
+    of_power=lambda power: 0.0,
+    responses=(np.array([0.0, 1.0]), np.array([0.0, 4096.0])),
+    as_share=lambda mean, jobs: bounded(mean, jobs, 1),
+)
 
 
 def mean_of(values):
@@ -91,3 +98,14 @@ def test_against_the_formulas_of_mm1():
     near_zero = lbsim.simulate(load=0.5, metrics=functions, objective="margin", precision=0.05)
     assert near_zero.summary["status"][0] == "ok"
     assert "near zero" in near_zero.summary["note"][0]
+
+
+@pytest.mark.slow
+def test_an_infinite_mean_gets_no_interval_even_where_its_values_look_tame():
+    """The mean wait needs the sizes' second moment, which is finite, and its square their third."""
+    own = {"square": lambda job: job.wait**2, "at_once": lambda job: job.wait == 0}
+    config = {"sizes": "pareto(alpha=2.5)", "load": 0.7, "jobs": 10_000, "warmup": 2000}
+    summary = lbsim.sweep(config | {"metrics": own, "sweep": {"seed": range(12)}}).summary
+    assert summary["square_ci"].isna().all()
+    assert summary["withheld"].str.contains("square: huge jobs").any()
+    assert (abs(summary["at_once"] - 0.3) < 1.5 * summary["at_once_ci"]).all()

@@ -120,7 +120,7 @@ def _flaw(row: Row, metric: str) -> str:
             return _status(row)
     if reason := metrics.obstacle(row, metric):
         return "its true mean is infinite" if reason == "infinite-mean" else "it was not measured"
-    if metrics.is_own(row, metric) and (reason := metrics.withheld(row).get(metric)):
+    if metrics.is_own(row, metric) and (reason := metrics.withheld(row).get(metric, "")):
         return f"it has no interval: {reason}"
     return f"it has no interval; {SHARPEN}" * math.isnan(metrics.half_width(row, metric))
 
