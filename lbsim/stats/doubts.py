@@ -220,7 +220,7 @@ def _estimated_load(pooled: Pooled) -> Doubt | None:
         f"uncertain by {share:.1%}."
     )
     is_lasting = pooled.response.half_width < 2 * pooled.unseen.of_load
-    return Doubt(text, mend="Declare that mean or rate in its class." * is_lasting)
+    return Doubt(text, mend="Declare that mean or rate in its class." if is_lasting else "")
 
 
 def _off_the_formula(pooled: Pooled, prediction: Prediction | None) -> Doubt | None:
