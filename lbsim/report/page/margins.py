@@ -92,7 +92,8 @@ def _values(entries: Sequence[Entry], metric: str, units: Units) -> str:
     ordered = sorted(entries, key=lambda entry: entry["value"])
     ends = (_value(entry, metric, units) for entry in (ordered[0], ordered[-1]))
     text = " to ".join(dict.fromkeys(ends))
-    return text if text.startswith(("under", "over")) else f"about {text}"
+    is_hedged = text.startswith(("under", "over")) or text in ("0", "0%", "100%")
+    return text if is_hedged else f"about {text}"
 
 
 def _value(entry: Entry, metric: str, units: Units) -> str:

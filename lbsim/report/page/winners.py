@@ -56,7 +56,8 @@ def about_other_metrics(
     results: Results, firsts: Sequence[Standing], others: Mapping[str, Sequence[Standing]]
 ) -> list[str]:
     """Say where other metrics overturn the headline's, whose standings are the `firsts`."""
-    upsets, settled = [], []
+    upsets: list[str] = []
+    settled = []
     for metric, own in others.items():
         pairs = [pair for pair in zip(firsts, own, strict=True) if overturned(*pair)]
         upsets += _upsets(results, metric, firsts, [pair for pair in pairs if pair[0].is_won])
