@@ -31,6 +31,7 @@ class Job:
     fate: int | None = None
     lengths_seen: list = field(default_factory=list)
     work_seen: list = field(default_factory=list)
+    service: list = field(default_factory=list)  # Each step's start, end and share of a core.
 
 
 class Server:
@@ -313,6 +314,8 @@ def run(jobs, choices, discipline, speeds=(1,), cores=1, capacity=None):
         now += step
         for server, speed in zip(servers, speeds, strict=True):
             time_at_length[len(server.jobs)] = time_at_length.get(len(server.jobs), 0) + step
+            for job, share in server.shares().items():
+                job.service.append((now - step, now, share))
             server.advance(step * speed)
             for job in server.settle():
                 job.finish = now

@@ -23,6 +23,22 @@ def finishes(jobs, **settings):
     return replay(jobs, **settings).jobs["finish"].tolist()
 
 
+def assert_same_slices(results, jobs):
+    """Each naive job must have had its share in each of its steps, and no service besides."""
+    table = results.slices
+    numbers, starts, ends, shares, works = (
+        table[name].to_numpy() for name in ("job", "start", "end", "share", "work")
+    )
+    for job in jobs[:300]:
+        own = numbers == job.number
+        first, last, share = np.array(job.service, float).reshape(-1, 3).T
+        overlaps = np.minimum(last[:, None], ends[own]) - np.maximum(first[:, None], starts[own])
+        np.testing.assert_allclose(
+            overlaps.clip(0) @ shares[own], (last - first) * share, atol=1e-8
+        )
+        assert abs(works[own].sum() - float(job.attained)) < 1e-8
+
+
 def random_trace(seed, count, rate, ties):
     """With `ties`, all values are multiples of 1/4, so that many events coincide."""
     rng = np.random.default_rng(seed)

@@ -19,6 +19,7 @@ def run(workers: int | None, as_json: bool, **flags: Any) -> None:
     from lbsim.config.dotted_keys import each_tier
     from lbsim.config.sweep import read_config
     from lbsim.report import terminal
+    from lbsim.report.recorded_jobs import print_jobs
     from lbsim.run.sweep import run_sweep
 
     with terminal.progress_bar() as on_progress:
@@ -41,6 +42,7 @@ def run(workers: int | None, as_json: bool, **flags: Any) -> None:
             ]
         terminal.print_json(row)
     else:
+        print_jobs(results)
         terminal.print_point(results)
     if (results.summary["status"] == "failed").any():
         raise SystemExit(1)

@@ -125,6 +125,8 @@ class Outcome:
     """With tiers, the sums over tries and the time averages above are those of all together."""
     paths: Bins | None = None
     """By bin of the response: the requests, and the parts of their critical paths in each tier."""
+    slices: NDArray[Any] | None = None
+    """`Slice` records of the first measured jobs."""
     deadlock: Deadlock | None = None
     endless_tiers: tuple[int, ...] = ()
     """Those whose calls back were still going on when a replay was stopped."""

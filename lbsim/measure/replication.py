@@ -20,6 +20,7 @@ from lbsim.measure.request_tally import RequestTally
 from lbsim.measure.run_length import RunLength
 from lbsim.measure.shelf import Shelf
 from lbsim.measure.simulation import Simulation
+from lbsim.measure.slices import SLICED_JOBS, SLICED_REPLICATIONS, whole_slices
 from lbsim.measure.tally import Tally
 from lbsim.measure.tier_tally import TierTally
 from lbsim.measure.tier_watch import TierWatches
@@ -105,6 +106,10 @@ class _Measurement:
         self.model, self.length = model, length
         self.tally = new_tally(model, length, checkpoint)
         self.simulation = start_simulation(warmed(model, length.origin), replication, self.tally)
+        self.slice_log = None
+        if model.logs_slices and replication < SLICED_REPLICATIONS:
+            self.slice_log = self.simulation.cluster.slice_log
+            self.slice_log.watch(length.warmup, min(length.jobs, SLICED_JOBS))
         self.cores = sum(tier.all_cores for tier in model.tier_models)
         self.cost = tries_a_request(model)
         self.opened, self.completed = 0.0, 0
@@ -187,6 +192,7 @@ class _Measurement:
             records=tally.log.recorded(unfinished) if tally.has_log else None,
             tries=tries,
             metrics=tally.metrics.sums() if tally.has_metrics else (),
+            slices=whole_slices(self.slice_log) if self.slice_log else None,
         )
         return self.tiers.with_tiers(outcome, length) if self.tiers else outcome
 

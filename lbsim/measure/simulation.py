@@ -10,6 +10,7 @@ from lbsim.engine.job_pool import JobPool
 from lbsim.engine.random_streams import Streams
 from lbsim.engine.sink import Sink
 from lbsim.jit import CompileError, Kernel, Native
+from lbsim.measure.slices import log_slices
 from lbsim.model.build_loop import build_loop
 from lbsim.model.failures import hoarding_servers
 from lbsim.model.model import Model
@@ -38,6 +39,8 @@ class Simulation:
         chunk = next(self._chunks)
         room = min(max(4 * model.all_cores, model.settings.users or 0) + 1024, self._most_room)
         self._loop = self._build(streams, chunk, room)
+        if model.logs_slices:
+            log_slices(self._loop.cluster, getattr(self._loop, "traffic", None))
         self._kernel = Kernel(self._loop)
         self.cluster, self._source = self._loop.cluster, self._loop.source
         sink.see_drawn(chunk)

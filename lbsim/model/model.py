@@ -9,6 +9,7 @@ import numpy as np
 
 from lbsim.config.names import TIER_SETTINGS
 from lbsim.config.own_metrics import OwnMetric
+from lbsim.config.pluggable import is_built_in
 from lbsim.config.settings import Settings, as_pattern
 from lbsim.config.tables import Lru, View
 from lbsim.config.tiers import TierTable
@@ -120,6 +121,18 @@ class Model:
     def crashes(self) -> bool:
         """Whether an outage may take its jobs from a server."""
         return any(incident.loses_jobs for incident in self.incidents)
+
+    @property
+    def serves_unbroken(self) -> bool:
+        """Whether each job is one slice: it keeps a core, at a steady speed, until it leaves."""
+        only_books = self.uses.isdisjoint(("start", "start_slice", "share"))
+        is_known = is_built_in(type(self.discipline)) and self.discipline.runs_to_completion()
+        return (only_books or is_known) and not self.incidents
+
+    @property
+    def logs_slices(self) -> bool:
+        """Whether the engine must record slices, as starts and finishes do not give them."""
+        return self.settings.record_jobs and not (self.serves_unbroken or self.tiers)
 
     @property
     def sheds(self) -> bool:

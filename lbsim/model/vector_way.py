@@ -43,7 +43,7 @@ def fits_vectors(model: Model) -> bool:
             if name not in KNOWN_SETTINGS
         )
         and model.uses <= _USES
-        and not model.dispatch.pools
+        and not (model.dispatch.pools or model.logs_slices)
         and isinstance(settings.cores, int)
         and isinstance(settings.capacity, int | None)
         and ("work" not in model.uses or (estimates is not None and estimates.exact))

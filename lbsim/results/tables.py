@@ -22,6 +22,7 @@ TABLES = (
     "jobs",
     "tries",
     "tiers",
+    "slices",
 )
 
 
@@ -53,6 +54,7 @@ class Tables:
     """Whether the tables' times are known to be seconds."""
     tries: pd.DataFrame = field(default_factory=pd.DataFrame)
     tiers: pd.DataFrame = field(default_factory=pd.DataFrame)
+    slices: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def objective(self) -> str:

@@ -19,6 +19,7 @@ from lbsim.stats.episodes import Episode
 from lbsim.stats.pooled import Pooled
 from lbsim.stats.regimes import Regimes
 from lbsim.stats.rounds import first_length, next_length
+from lbsim.stats.slices import slices
 from lbsim.stats.summary_row import summary_row
 from lbsim.stats.tier_pools import Network, pool
 from lbsim.stats.tiers import table as tier_table
@@ -142,6 +143,7 @@ def _result(
         "jobs": job_tables.jobs(pooled),
         "tries": job_tables.tries(pooled),
     }
+    tables["slices"] = slices(pooled, tables["jobs"], tables["tries"])
     if isinstance(pooled, Network):
         tables |= tier_table.tables(pooled, verdict, prediction if theory else None)
     return PointResult(summary, {name: columns for name, columns in tables.items() if columns})

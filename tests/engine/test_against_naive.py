@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from replay import CLASSES, random_trace, replay
+from replay import CLASSES, assert_same_slices, random_trace, replay
 
 from lbsim.model import build_loop
+from lbsim.model.model import Model
 from lbsim.model.model import Model
 
 DISCIPLINES = [
@@ -69,6 +70,8 @@ def compare(trace, discipline, speeds=(1,), cores=1, capacity=None, weighted=Tru
     times = naive.run(jobs, chosen, discipline, speeds, cores, capacity)
     expected = [np.nan if job.finish is None else float(job.finish) for job in jobs]
     np.testing.assert_allclose(results.jobs["finish"], expected, rtol=1e-10)
+    if Model.logs_slices:
+        assert_same_slices(results, jobs)
     for length, fraction in zip(results.tails["length"], results.tails["fraction"], strict=True):
         at_least = sum(time for count, time in times.items() if count >= length)
         assert fraction == pytest.approx(float(at_least / sum(times.values())), abs=1e-9)
@@ -117,6 +120,7 @@ def test_random_settings(interpreted, data, seed, cores, speeds, room, dispatch)
 @pytest.mark.parametrize("speeds", [(2,), (1, 0.5)])
 @pytest.mark.parametrize("name", ["fcfs", "ps", "srpt"])
 def test_the_vector_way_and_the_lazy_one(interpreted, monkeypatch, name, speeds, is_vector):
+    monkeypatch.setattr(Model, "logs_slices", False)  # That would rule the vector way out.
     fits, taken = build_loop.fits_vectors, []
     monkeypatch.setattr(build_loop, "fits_vectors", lambda it: taken.append(fits(it)) or is_vector)
     trace = random_trace(4, 60, rate=5, ties=True).assign(estimate=lambda jobs: jobs["size"])

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from replay import CLASSES, finishes, random_trace, replay
+from replay import CLASSES, assert_same_slices, finishes, random_trace, replay
 
 import lbsim
 from lbsim.plugin import Ranked
@@ -71,6 +71,7 @@ def compare(trace, policy, shape, speeds=(1,), cores=1, **more):
     twin = {"name": "soap", "piece": lambda job: shaped(shape, job)}
     naive.run(jobs, results.jobs["server"].tolist(), twin, speeds, cores)
     np.testing.assert_allclose(results.jobs["finish"], [float(j.finish) for j in jobs], rtol=1e-9)
+    assert_same_slices(results, jobs)
 
 
 @pytest.fixture

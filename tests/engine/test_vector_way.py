@@ -11,6 +11,7 @@ from lbsim.config.settings import Settings
 from lbsim.engine.vector import loop, projected
 from lbsim.measure import simulation
 from lbsim.model import build_loop, vector_way
+from lbsim.model.model import Model
 from lbsim.model.resolve import Resolver
 from lbsim.plugin import Discipline, Dispatch
 from lbsim.results.tables import TABLES
@@ -36,6 +37,12 @@ class BooksLate(Discipline):
     def arrive(self, server, job):
         if job.estimate > 0:
             server.book(job)
+
+
+@pytest.fixture(autouse=True)
+def without_slices(monkeypatch):
+    """Logging slices takes a scalar way, and these tests need the vector way's single jobs."""
+    monkeypatch.setattr(Model, "logs_slices", False)
 
 
 def fits(**point):

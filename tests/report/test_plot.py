@@ -133,7 +133,8 @@ def test_each_heat_map_cell_is_at_its_settings(sweep):
 def test_gantt_shows_a_schedule_worked_by_hand(interpreted):
     trace = pd.DataFrame({"arrival": [0, 1, 1.5, 6], "size": [3, 2, 1, 1]})
     (panel,) = plot.gantt(lbsim.simulate(trace=trace, capacity=2, record_jobs=True)).axes
-    assert [(bar.get_x(), bar.get_width()) for bar in panel.patches] == [(0, 3), (3, 2), (6, 1)]
+    (bars,) = (shapes for shapes in panel.collections if shapes.get_gid() == "slices")
+    assert [tuple(bar.vertices[:2, 0]) for bar in bars.get_paths()] == [(0, 3), (3, 5), (6, 7)]
     assert lines(panel, "dropped")[0].get_xdata().tolist() == [1.5]
 
 

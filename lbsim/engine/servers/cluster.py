@@ -144,6 +144,8 @@ class Cluster(Timekeeper):
         state.length += 1
         state.job_time -= self.now
         self.longest = max(self.longest, state.length)
+        if self.logs_slices:
+            self.slice_log.see_move(job, 1)
         if self.tracks_work:
             state.work += job.estimate
         self.discipline.arrive(self.server, job)
@@ -268,6 +270,8 @@ class Cluster(Timekeeper):
     def count_out(self, state: ServerState, job: Job, work_done: float) -> None:
         state.length -= 1
         state.job_time += state.changed
+        if self.logs_slices:
+            self.slice_log.see_move(job, -1)
         if self.tracks_work:
             state.work = state.work + (work_done - job.estimate) if state.length else 0.0
 

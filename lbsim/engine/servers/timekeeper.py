@@ -10,6 +10,7 @@ from lbsim.engine.random_streams import Streams
 from lbsim.engine.servers.cores import Hosts
 from lbsim.engine.servers.incidents import HANGS, REFUSES, Incidents
 from lbsim.engine.servers.server import Server
+from lbsim.engine.servers.slice_log import SliceLog
 from lbsim.engine.servers.state import SAME_INSTANT, ServerState
 from lbsim.engine.setup import Setup
 from lbsim.jit import Floats, Native, either, grown, records
@@ -35,7 +36,9 @@ class Timekeeper(Native):
         "uneven",
         "pooled",
         "tells_time",
+        "logs_slices",
     )
+    slice_log: SliceLog
 
     def __init__(self, setup: Setup, uses: frozenset[str], pool: JobPool, streams: Streams) -> None:
         self.pool = pool
@@ -46,6 +49,7 @@ class Timekeeper(Native):
         self.loses = "shed" in uses
         self.tracks_work = "work" in uses
         self.tells_time = not uses.isdisjoint(("now", "started"))
+        self.logs_slices = False
         self.slowed = bool(setup.incidents)
         self.stops = any(incident.mode for incident in setup.incidents)
         self.mixed = self.runs + self.shares > 1 or self.alarms or self.slowed or self.loses
@@ -145,7 +149,8 @@ class Timekeeper(Native):
     def visit(self, index: int, time: float, may_be_idle: bool) -> None:
         """Account for the time since a server last changed, and turn `self.server` to it."""
         state = self.server.states[index]
-        elapsed = time - state.changed
+        previous = state.changed
+        elapsed = time - previous
         cores = self.cores_of(index)
         busy = min(state.length, cores)
         self.time_at_length[state.length] += elapsed
@@ -170,6 +175,9 @@ class Timekeeper(Native):
             state.work -= elapsed * busy * state.speed
         if self.shares and state.sharing:
             state.level += elapsed * (state.speed / self.crowding(state))
+        if self.logs_slices:
+            rate = self.clock_rate(index)
+            self.slice_log.see_visit(self.epoch + previous, self.epoch + time, rate)
 
     def reschedule(self, state: ServerState) -> None:
         self.take_up(state)

@@ -40,7 +40,10 @@ CAPTIONS = {
         "Failures at each server",
         "This is the share of each server's tries that failed.",
     ),
-    "gantt": ("The first jobs", "Each row follows one job from its arrival to its finish."),
+    "gantt": (
+        "The first jobs",
+        "Each row is one job. A line shows it waiting, and a bar shows it running.",
+    ),
     "graph": (
         "Tiers and their calls",
         "Each box is a tier, and is shaded in proportion to how busy its cores are.",
