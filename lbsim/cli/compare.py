@@ -23,13 +23,13 @@ if TYPE_CHECKING:
     from lbsim.results.units import Units
 
 _COUNT_FAILURES = (
-    "To count failures against a policy, use --metric failure_rate,\n"
+    "To count failures against a policy, use --metric failure_rate, "
     "or set slo and use --metric slo_attainment."
 )
 _NOTES = {
     " in this run": (
         '"In this run": there is one outcome and so no interval. It says what happened to these '
-        "very jobs,\nnot what will to others. For intervals on a trace, set resample = true in it "
+        "very jobs, not what will to others. For intervals on a trace, set resample = true in it "
         "(for a log, add --resample)."
     ),
     "too close": "To settle a close call, lower precision or raise replications.",
@@ -235,9 +235,11 @@ def _print_other_winners(results: "Results", metric: str, by: list[str]) -> None
 
 
 def _explain_verdicts(rows: list[dict[Any, Any]], results: "Results") -> None:
+    from lbsim.report.text_table import print_text
+
     traces = (settings.get("trace") for settings in results.settings)
     replays = any(isinstance(trace, dict) and not trace.get("resample") for trace in traces)
     notes = _NOTES | _NOTES_OF_A_REPLAY if replays else _NOTES
     verdicts = "\n".join(row["verdict"] for row in rows)
     for note in dict.fromkeys(note for words, note in notes.items() if words in verdicts):
-        click.echo(f"\n{note}")
+        print_text(f"\n{note}")

@@ -9,6 +9,7 @@ _PIECE = re.compile(
     r"""(?:
         \ ±\                                            # a value and its half-width
       | (?<=\d)\ (?=(?:[µm]?s|min|h)\b(?![-=]|\ =)) # a number and its unit
+      | \ (?==\ )                                       # a name and its equals sign
       | (?<=\(no)\ (?=interval)
       | [^ ]
     )+""",

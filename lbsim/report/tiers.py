@@ -53,10 +53,11 @@ def tier_metrics(table: pd.DataFrame) -> list[str]:
 def waiting_text(row: Row, metric: str, unit: Unit) -> str:
     """Stand in for a time of a tier that is not overloaded but waits for one that is; else ""."""
     note = str(row["note"])
-    if row["status"] != "unstable" or not note.startswith(_WAITS):
+    is_time = metric.endswith(("response", "wait"))
+    if not (is_time and row["status"] == "unstable" and note.startswith(_WAITS)):
         return ""
     # A request leaves its core while it waits for a call, but it keeps its thread.
-    if metric == "mean_wait" and not row["thread_use"] > 0:
+    if metric == "mean_wait" and not row.get("thread_use", 0) > 0:
         return f"{number(row[metric], unit=unit)} (no interval)"
     return f"waits for {note.removeprefix(_WAITS).removesuffix('.')}"
 

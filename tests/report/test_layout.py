@@ -67,7 +67,9 @@ def ink(figure):
     return np.asarray(canvas.buffer_rgba())[..., :3].min(axis=2) < 128, tiles
 
 
-@pytest.mark.parametrize("draw", [plot.overview, plot.tails, plot.heatmap])
+@pytest.mark.parametrize(
+    "draw", [plot.overview, plot.tails, pytest.param(plot.heatmap, marks=pytest.mark.slow)]
+)
 def test_the_tiles_hold_all_of_a_figure_and_nothing_collides(worded, draw):
     figure = draw(worded)
     is_inked, tiles = ink(figure)

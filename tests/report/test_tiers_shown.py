@@ -14,6 +14,7 @@ from lbsim.cli import main
 from lbsim.config.sweep import read_config
 from lbsim.decide.check.checking import Check
 from lbsim.decide.check.regression import Regression
+from lbsim.report.page import points_table
 from lbsim.report.page.html import report_files
 from lbsim.report.terminal import print_summary
 from lbsim.report.tiers import about_tiers
@@ -192,7 +193,12 @@ def test_the_flag_takes_tiers_with_a_plug_in(tmp_path):
 def test_a_tier_that_waits_for_an_overloaded_one_is_not_called_unbounded(threads, wait, capsys):
     web = {"name": "web", "sizes": "constant(mean=10ms)", "calls": ["db"], **threads}
     tiers = [web, {"name": "db", "sizes": "constant(mean=300ms)"}]
-    print_summary(lbsim.simulate(**{**SHOP, "tiers": tiers}, workers=1))
+    results = lbsim.simulate(**{**SHOP, "tiers": tiers}, workers=1)
+    of_page = points_table.columns(results.tiers, ("tier",), results.units)
+    assert re.search(
+        f"{wait} waits for db waits for db", " ".join(c.texts[0] for c in of_page if c.texts[0])
+    )
+    print_summary(results)
     rows = capsys.readouterr().out.splitlines()
     of_web, of_db = (
         " ".join(row for row in rows if row.startswith(f"{name} ")) for name in ("web", "db")

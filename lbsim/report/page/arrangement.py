@@ -15,6 +15,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator
 from matplotlib.transforms import Bbox, ScaledTranslation
+from numpy.typing import NDArray
 
 _PAD, _LABEL_PAD = 0.09, 0.06
 _OVERHANG = 0.12
@@ -78,7 +79,7 @@ def _lay_out(figure: Figure, panels: Sequence[_Panel]) -> None:
             box = Bbox.from_bounds(xs[panel.column], ys[panel.row], across, down)
             panel.axes.set_position(box.transformed(figure.transFigure.inverted()))
 
-    def fix_labels(side: int, lines: Sequence[int], margins: "np.ndarray") -> None:
+    def fix_labels(side: int, lines: Sequence[int], margins: NDArray[np.float64]) -> None:
         """Line up the labels of the x (1) or y (0) axes, and set the margins that they need."""
         boxes = [(panel.y_ticks, panel.x_ticks)[side] for panel in panels]
         depths = np.zeros_like(margins)
@@ -147,7 +148,8 @@ def _tile(panel: _Panel, panels: Sequence[_Panel]) -> list[tuple[Bbox, float, fl
     tile = [(Bbox.union(own), 0.0, 0.0)]
     for donor, box in borrowed:
         if box and axes.axison:
-            tile.append((box, *(axes.bbox.p0 - donor.axes.bbox.p0)))
+            right, up = axes.bbox.p0 - donor.axes.bbox.p0
+            tile.append((box, right, up))
     return tile
 
 

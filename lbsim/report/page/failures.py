@@ -65,7 +65,9 @@ def about_recovery(results: Results) -> list[str]:
             for row in times[:1] + times[1:][-1:]
         ]
         runs = (
-            "In the runs that do recover, that takes" if stuck else "Every run recovers. That takes"
+            "In the runs that recover, recovery takes"
+            if stuck
+            else "Every run recovers. That takes"
         )
         sentences.append(f"{runs} {'from ' * (len(ends) > 1)}{' to '.join(ends)}.")
     return sentences

@@ -14,6 +14,7 @@ from lbsim.report.estimates import telling_metrics
 from lbsim.report.facets import by_tier, default_hue, default_x, is_numeric, levels, varied
 from lbsim.report.page.captions import CAPTIONS, OF_A_METRIC
 from lbsim.report.page.ranking import is_one_scenario
+from lbsim.report.page.standings import headline_metric
 from lbsim.report.plots import curves, metrics
 from lbsim.report.plots.call_graph import graph
 from lbsim.report.plots.gantt import gantt
@@ -31,6 +32,7 @@ _MOST_COLOURS, _MOST_NAMES, _MOST_PANELS = 12, 24, 6
 _MOST_SERVERS = 200
 _WITHOUT_HUE = {"heatmap": _MOST_PANELS, "gantt": _MOST_PANELS, "graph": 2, "time_spent": 12}
 """The figures whose colours are not a setting's, and how many panels or bars they hold."""
+_OF_STEADY_POINTS = ("tails", "latency", "slowdown")
 _BESIDE_AN_OVERVIEW = ("overview", "graph", "time_spent", "gantt")
 
 
@@ -57,7 +59,7 @@ def page_figures(results: Results) -> Iterator[PageFigure]:
 
 def _figures(results: Results, axes: list[str]) -> Iterator[PageFigure]:
     summary = results.summary
-    steady = summary[summary["status"].isin(["ok", "imprecise", "infinite-mean", "metastable"])]
+    steady = _steady(results)
     if has_graph(results):
         points = summary[summary["point"].isin(results.tiers["point"])]
         yield _page_figure(results, "graph", graph, points, axes)
@@ -98,10 +100,12 @@ def _figures(results: Results, axes: list[str]) -> Iterator[PageFigure]:
 def _across_points(results: Results, axes: list[str]) -> Iterator[PageFigure]:
     summary, objective = results.summary, results.objective
     x = default_x(summary, axes)
+    names = list(dict.fromkeys([headline_metric(results), *telling_metrics(results)]))
     if not is_numeric(summary, x):
-        yield _page_figure(results, "overview", overview, summary, axes, [x])
+        draw = partial(overview, metrics=names)
+        yield _page_figure(results, "overview", draw, summary, axes, [x])
         return
-    for metric in telling_metrics(results):
+    for metric in names:
         draw = partial(metrics.metric, metric=metric, x=x)
         yield _page_figure(results, metric, draw, summary, axes, [x], metric)
         # With one scenario it would be the same picture on another scale.
@@ -113,6 +117,14 @@ def _across_points(results: Results, axes: list[str]) -> Iterator[PageFigure]:
     if len(long) >= 2:
         draw = partial(heatmap, metric=objective, x=long[0], y=long[1])
         yield _page_figure(results, "heatmap", draw, summary, axes, long[:2], objective)
+
+
+def _steady(results: Results) -> "pd.Series[int]":
+    """Return the points whose distributions mean something."""
+    summary = results.summary
+    return summary["point"][
+        summary["status"].isin(["ok", "imprecise", "infinite-mean", "metastable"])
+    ]
 
 
 def _are_uneven(by_server: pd.DataFrame, metric: str, gap: float = 0, of_mean: float = 0) -> bool:
@@ -155,7 +167,9 @@ def _page_figure(
     where: dict[str, list[Any]] = {}
     for axis, most in {**room, **panels}.items():
         if len(values := levels(table, axis)) > most:
-            places = np.linspace(len(values) - 1, 0, most).round().astype(int)[::-1]
+            if name in _OF_STEADY_POINTS:
+                values = levels(table[table["point"].isin(_steady(results))], axis) or values
+            places = np.unique(np.linspace(len(values) - 1, 0, most).round().astype(int))
             where[axis] = [values[place] for place in places]
             table = table[table[axis].isin(where[axis])]
     parts = [

@@ -43,19 +43,21 @@ function drawTiles(figure) {
 }
 
 // Shows a figure panel by panel, if its text would otherwise be too small to read, or if it is a
-// tall column of panels on a screen that has room for them side by side.
+// column of panels on a screen that has room for them side by side.
 function fitFigure(figure) {
   const inches = Number(figure.style.getPropertyValue("--inches"));
-  const picture = figure.querySelector("img");
-  const isColumn = picture.naturalHeight > picture.naturalWidth && JSON.parse(figure.dataset.tiles).length > 3;
-  const spreads = figure.classList.toggle("spread", isColumn && innerWidth > 2 * inches * LEAST_PIXELS_AN_INCH);
+  const needed = inches * LEAST_PIXELS_AN_INCH;
+  const spreads = figure.matches(".column") && figure.parentElement.clientWidth > 3 * needed;
+  figure.classList.toggle("spread", spreads);
   const room = figure.clientWidth;
-  if (!figure.classList.toggle("tiled", room > 0 && (spreads || room < inches * LEAST_PIXELS_AN_INCH))) return;
+  if (!figure.classList.toggle("tiled", room > 0 && (spreads || room < needed))) return;
   if (!figure.querySelector("canvas")) drawTiles(figure);
   const tiles = [...figure.querySelectorAll("canvas")];
-  const dpi = picture.naturalWidth / inches;
-  const fitting = (room * dpi) / Math.max(...tiles.map((tile) => tile.width));
+  const dpi = figure.querySelector("img").naturalWidth / inches;
+  const widest = Math.max(...tiles.map((tile) => tile.width)) / dpi;
+  const fitting = room / widest / (spreads ? 3.1 : 1);
   const shown = Math.min(Math.max(fitting, LEAST_PIXELS_AN_INCH), MOST_PIXELS_AN_INCH);
+  figure.style.setProperty("--tile", `${Math.ceil(widest * shown)}px`);
   for (const tile of tiles) tile.style.width = `${Math.floor((tile.width * shown) / dpi)}px`;
 }
 
@@ -66,7 +68,7 @@ function fitTable(table) {
   if (table.offsetWidth > room) table.classList.add("tight");
   if (room > WIDEST_FOR_CARDS || table.offsetWidth <= room) return;
   const labels = [...table.tHead.rows[0].cells].map((cell) => cell.textContent);
-  const settings = Math.max(labels.indexOf("status"), labels.indexOf("policy") + 1, 1);
+  const settings = Math.max(labels.indexOf("status"), labels.indexOf("leader") + 1);
   for (const cell of table.querySelectorAll("td")) {
     cell.classList.toggle("setting", cell.cellIndex < settings);
     cell.dataset.label = labels[cell.cellIndex];
@@ -78,6 +80,11 @@ function fitTable(table) {
 // A browser would break a name such as round-robin at its hyphen.
 for (const cell of document.querySelectorAll("td:not([data-key])")) {
   if (/^\S{1,40}$/.test(cell.textContent)) cell.classList.add("word");
+}
+
+// Nor may a line break part a value from its interval.
+for (const sentence of document.querySelectorAll("#answer p")) {
+  sentence.textContent = sentence.textContent.replaceAll(" ± ", "\u00a0±\u00a0");
 }
 
 let fittedWidth;

@@ -31,6 +31,8 @@ class Picture:
     files: dict[str, bytes]
     inches: float
     tiles: list[list[Part]]
+    is_column: bool
+    """Whether it has several panels, all one below another."""
 
 
 def pictures(
@@ -76,4 +78,5 @@ def _picture(page_figure: PageFigure, formats: Sequence[str]) -> Picture:
             content = io.BytesIO()
             figure.savefig(content, format=kind, dpi=_DPI, metadata=_UNDATED[kind])
             files[kind] = content.getvalue()
-    return Picture(files, figure.get_figwidth(), tiles)
+    is_column = len(figure.axes) > 1 and len({axes.bbox.x0 for axes in figure.axes}) == 1
+    return Picture(files, figure.get_figwidth(), tiles, is_column)

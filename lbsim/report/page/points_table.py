@@ -12,7 +12,7 @@ from lbsim.report.estimates import VOID, estimates
 from lbsim.report.facets import is_numeric
 from lbsim.report.notes import point_notes, withheld_notes
 from lbsim.report.numbers import column_unit, metric_text, number, unstable_text
-from lbsim.report.tiers import tier_metrics
+from lbsim.report.tiers import tier_metrics, waiting_text
 from lbsim.report.wording import metric_name, value_text
 from lbsim.results.failures import further_metrics, outcomes
 from lbsim.results.metrics import is_shown
@@ -56,6 +56,7 @@ def columns(
         unit = column_unit(rows, metric, units)
         rows = rows.filter(
             ["value", "ci", "theory", "kind", "state", "contradicted", "failure_rate"]
+            + [metric, "status", "note", "thread_use"] * ("tier" in table)
         )
         found += _metric_columns(metric, rows.to_dict("records"), unit)
     if "jobs" in table:
@@ -82,6 +83,8 @@ def _metric_columns(metric: str, rows: list[dict[Any, Any]], unit: Unit) -> list
         text = metric_text(metric, row["value"], row["ci"], unit)
         formula = number(row["theory"], unit=unit)
         words = {**_VOID_WORDS, "unstable": unstable_text(row, metric)}
+        if "note" in row and is_void:
+            words["unstable"] = waiting_text(row, metric, unit) or words["unstable"]
         texts.append(words.get(row["state"], row["state"]) if is_void else text)
         spelt.append(
             formula and f"{formula} ({row['kind']}{', contradicted' * row['contradicted']})"

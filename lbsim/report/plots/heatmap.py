@@ -71,7 +71,8 @@ def heatmap(
         )
         _draw_grid(panel, value.to_numpy(float), state.to_numpy(), marks.to_numpy(), colours)
         _label_cells(panel, x_labels, y_labels)
-    bar = grid.figure.colorbar(colours, ax=list(grid.panels), label=drawable(label, 30), pad=0.02)
+    label = drawable(label, min(int(10 * size[1]), 30))
+    bar = grid.figure.colorbar(colours, ax=list(grid.panels), label=label, pad=0.02)
     tidy_ticks(bar.ax.yaxis)
     grid.widen(0.9 + text_inches(y_labels))
     if not is_numeric(table, x):

@@ -1,7 +1,7 @@
 """A whole sweep in one figure: a line for each point, and a panel for each metric."""
 
 from collections.abc import Sequence
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,8 @@ MOST_POINTS = 60
 _MOST_NUMBERS = 120
 _LETTERS = 28
 _INCHES_A_LINE = 0.16
+_MARGINS = np.array([-0.06, 1.4])
+"""The ends of a scale, where its values run from 0 to 1. The rest is for the numbers."""
 _METRIC, _HEIGHT = "metric of the panel", "height of the line"
 _DRAWN = ["value", "ci", "theory", "kind", "state", "contradicted", "hides_failures"]
 
@@ -114,27 +116,22 @@ def _lines(
 
 
 def _draw_values(panel: Axes, rows: pd.DataFrame, has_numbers: bool) -> None:
-    """Scale a panel from zero, so that lengths compare, and write each value beside its dot."""
+    """Scale a panel to include zero, so that lengths compare, and write the values at its end."""
     known = rows[np.isfinite(rows["value"])]
-    upper = np.fmin(known["value"] + known["ci"].fillna(0), known["ceiling"])
-    reach = np.fmax(upper, known["theory"].where(np.isfinite(known["theory"])))
-    least, most = np.fmin(known["value"], known["theory"]).min(), reach.max()
-    if wants_log(known["value"]) and least > 0:
-        low = least / (most / least) ** 0.08
-        panel.set(xscale="log", xlim=(low, most * (most / low) ** 0.3))
+    value, ci = known["value"].to_numpy(float), known["ci"].fillna(0).to_numpy(float)
+    ends = np.concatenate([value, np.fmin(value + ci, known["ceiling"]), known["theory"]])
+    ends = ends[np.isfinite(ends)]
+    if wants_log(value) and ends.min() > 0:
+        low, high = np.log([ends.min(), ends.max()])
+        panel.set(xscale="log", xlim=np.exp(low + (high - low) * _MARGINS))
     else:
-        low, most = (
-            np.fmin((known["value"] - known["ci"].fillna(0)).min(), 0) * (least < 0),
-            np.fmax(most, 0),
-        )
-        span = most - low or 1
-        panel.set_xlim(low - 0.05 * span, low + 1.32 * span)
+        low = (value - ci).min() if (value < 0).any() else 0
+        panel.set(xlim=low + (ends.max(initial=0) - low or 1) * _MARGINS)
         panel.locator_params(axis="x", nbins=4)
-    look = {"xytext": (8, 0), "textcoords": "offset points", "va": "center_baseline", "size": 8.5}
-    for value, x, y in (
-        zip(known["value"], reach, known[_HEIGHT], strict=True) if has_numbers else ()
-    ):
-        panel.annotate(short_number(value), (x, y), color=INK, **look)  # type: ignore[arg-type]
+    look: dict[str, Any] = {"ha": "right", "va": "center_baseline", "size": 8.5, "color": INK}
+    backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+    for number, height in zip(value, known[_HEIGHT], strict=True) if has_numbers else ():
+        panel.text(panel.get_xlim()[1], height, short_number(number), bbox=backing, **look)
 
 
 def _name_lines(panel: Axes, labels: dict[float, str], headings: set[float]) -> None:
