@@ -10,11 +10,12 @@ import traceback
 from collections.abc import Callable, Iterable
 from functools import cache
 from importlib.metadata import entry_points
+from itertools import product
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
-from lbsim.config.errors import ConfigError, unknown, within
+from lbsim.config.errors import ConfigError, misspelt, unknown, within
 from lbsim.config.pluggable import DEFINED, Pluggable, is_built_in
 from lbsim.config.spec import parse_spec
 from lbsim.engine.policy import Policy
@@ -64,17 +65,22 @@ class Registry:
 
     def workload_class(self, setting: str, name: str) -> type[Pluggable] | None:
         """Return the plug-in distribution or arrival process that a name means in a setting."""
-        if (setting, name) in self._classes and setting == "backoff":
+        if setting == "backoff" and (setting, name) in self._classes:
             return None
-        key = ("arrivals", name)
-        if setting != "arrivals" or key not in self._classes:
-            key = ("sizes", name)
-        if key in self._shadowed or (key in self._classes and _is_of_lbsim(key)):
+        kinds = ("arrivals", "sizes") if setting == "arrivals" else ("sizes",)
+        key = next((key for key in product(kinds, [name]) if key in self._classes), None)
+        if key is None:
+            own = [own for kind, own in self._classes if kind in kinds]
+            is_known = _is_of_lbsim((kinds[0], name)) or setting == "backoff"
+            if not is_known and (meant := misspelt(name, own)):
+                raise unknown("name", name, [meant])
+            return None
+        if key in self._shadowed or _is_of_lbsim(key):
             raise ConfigError(
                 f"{name!r} names both an installed class and one of yours; "
                 "pass your class itself, or give it another name and restart Python"
             )
-        return self._classes.get(key)
+        return self._classes[key]
 
     def build(self, kind: type[P], value: object) -> tuple[P, Findings]:
         """Turn a spec, a policy or a policy's class into a checked policy."""

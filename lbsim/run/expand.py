@@ -7,7 +7,7 @@ from typing import Any
 from lbsim.config.dotted_keys import split_key, with_tier_keys
 from lbsim.config.errors import ConfigError, brief, within
 from lbsim.config.spec import distribution_spec, normal_name
-from lbsim.config.supplied import described
+from lbsim.config.supplied import described, is_supplied
 from lbsim.config.sweep import CASE, SweepConfig
 from lbsim.config.values import in_plain_numbers, inline_toml
 from lbsim.model.model import Model
@@ -90,9 +90,10 @@ def _label(model: Model, key: str, value: Any) -> Any:
         )
     if "." not in key:
         return setting_label(model, key)
-    spelt = json.dumps(
-        (with_tier_keys(model.resolved) if parts.tier else model.resolved).get(parts.whole)
-    )
+    whole: Any = (with_tier_keys(model.resolved) if parts.tier else model.resolved).get(parts.whole)
+    if is_supplied(value) and parts.parameter == "duration":
+        return whole[0]["duration"]
+    spelt = json.dumps(whole)
     # Text that only reads like a time, such as a file named 1h, is still in the resolved setting.
     if not (isinstance(value, str) and value in spelt):
         value = in_plain_numbers(value)

@@ -4,6 +4,9 @@ import math
 from numbers import Integral, Real
 
 from lbsim.config.errors import ConfigError, brief
+from lbsim.config.pluggable import DEFINED
+from lbsim.config.spec import distribution_spec
+from lbsim.config.supplied import Varied
 from lbsim.workload.distributions import DISTRIBUTIONS, Distribution
 
 DistributionLike = Distribution | str | object
@@ -16,6 +19,10 @@ class NoFormulaError(ConfigError):
 
 def as_distribution(value: DistributionLike) -> Distribution:
     """Return a distribution, given one, its spec, or an object that stands for one."""
+    if isinstance(value, str):
+        spec = distribution_spec(value)
+        if spec.name not in DISTRIBUTIONS and (own := DEFINED.get(("sizes", spec.name))):
+            value = Varied(own, spec.parameters)
     law = DISTRIBUTIONS.build(value)
     if not law.is_exact:
         raise NoFormulaError(

@@ -230,6 +230,14 @@ def test_a_name_means_the_built_in_or_the_plug_in_never_either():
         model(sizes="pareto")
 
 
+def test_a_name_serves_in_theory_and_a_slip_of_it_gets_a_hint():
+    members = {"__module__": __name__, "sf": lambda self, x: np.exp(-x)}
+    type("CacheMiss", (drawing(exponentials),), members)
+    assert lbsim.theory.mg1(0.5, "cache-miss(mean=1.5)").mean_response == pytest.approx(6)
+    with pytest.raises(ConfigError, match="did you mean 'cache-miss'"):
+        model(sizes="cache-mis")
+
+
 def test_a_file_is_listed_and_any_edit_changes_the_keys(config, tmp_path):
     listed = CliRunner().invoke(main, ["list", "--plugins", config["plugins"][0]]).output
     assert "stages(k=2)" in listed

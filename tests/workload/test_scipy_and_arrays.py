@@ -185,6 +185,13 @@ def test_an_axis_labels_each_readably_and_apart():
     assert labels[3].startswith(f"array(of=db, n=2000, mean={MEASURED.mean():.4g}, id=")
 
 
+def test_an_axis_of_durations_is_labelled_as_one_of_sizes():
+    spells, axis = [{"factor": 2, "every": 10, "duration": 1}], [MEASURED, stats.lomax(3)]
+    durations = points(slowdowns=spells, sweep={"slowdowns.duration": axis})
+    sizes = points(sweep={"sizes": axis})
+    assert [p.labels["slowdowns.duration"] for p in durations] == [p.labels["sizes"] for p in sizes]
+
+
 def test_parameters_and_the_mean_can_be_swept():
     def means(sizes, axis):
         found = points(sizes=sizes, sweep={f"sizes.{axis}": [3, 5]})

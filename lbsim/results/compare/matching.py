@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from lbsim.config.dotted_keys import split_key
 from lbsim.config.errors import ConfigError
 from lbsim.config.spec import Spec, normal_name, parse_spec
+from lbsim.config.supplied import describe, is_array, is_of_scipy, is_supplied
 from lbsim.config.sweep import CASE
 from lbsim.config.units import quantity
 from lbsim.config.values import in_plain_numbers, inline_toml, parse_value
@@ -61,6 +62,8 @@ class Matcher:
         return bool(self._spelling(key, one) == self._spelling(key, other))
 
     def _spelling(self, key: str, value: object) -> Any:
+        if is_supplied(value) and not (is_array(value) or is_of_scipy(value)):
+            value = describe(value)
         known = (key, repr(value))
         if known not in self._spellings:
             self._spellings[known] = _plain(value)
@@ -93,6 +96,8 @@ class Matcher:
             "estimates": ESTIMATES.build,
             "keys": KEYS.build,
         }
+        if is_supplied(value):
+            return str(DISTRIBUTIONS.build(value))
         if key in _DELAYS and isinstance(value, str) and parse_spec(value).name in DISTRIBUTIONS:
             return str(DISTRIBUTIONS.build(value))
         return str(builders[key](value)) if key in builders else value
