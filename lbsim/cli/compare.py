@@ -28,16 +28,18 @@ _COUNT_FAILURES = (
 )
 _NOTES = {
     " in this run": (
-        '"In this run": there is one outcome and so no interval. It says what happened to these '
-        "very jobs, not what will to others. For intervals on a trace, set resample = true in it "
-        "(for a log, add --resample)."
+        '"In this run" means that there was one run and so no interval. It holds for exactly '
+        "these jobs, and may not for others. To get intervals on a trace, set resample = true in "
+        "it (for a log, add --resample)."
     ),
     "too close": "To settle a close call, lower precision or raise replications.",
     "starves": "Jobs that starve are not in the response times; see the point's note.",
     "drops": _COUNT_FAILURES,
     "fails": _COUNT_FAILURES,
-    "can collapse": "A policy that can collapse is ranked by how it does until then; see its note.",
-    "recover": "Times to recover count only the runs that did; see --metric recovered.",
+    "can collapse": (
+        "A policy that can collapse is ranked by its results before any collapse; see its note."
+    ),
+    "recover": "Recovery times count only the runs that recovered; see --metric recovered.",
 }
 _NOTES_OF_A_REPLAY = {
     "too close": "To settle a close call, raise replications. At a low load, most policies tie."
@@ -49,17 +51,27 @@ _NOTES_OF_A_REPLAY = {
 @click.option(
     "--baseline",
     metavar="POLICY",
-    help="Show differences from this policy, not a ranking: a spec, a value or {axis = value}.",
+    help="Show each policy's difference from this one, instead of a ranking. Give a policy such "
+    "as random, a swept value, or {axis = value}.",
 )
-@click.option("--metric", help="What to compare.  [default: the objective, or else mean_response]")
-@click.option("--by", multiple=True, metavar="AXIS", help="An axis that makes a policy.")
+@click.option(
+    "--metric", help="The metric to compare.  [default: the objective, or else mean_response]"
+)
+@click.option(
+    "--by",
+    multiple=True,
+    metavar="AXIS",
+    help="A swept setting whose values are to be compared with each other. May be repeated.  "
+    "[default: the settings that choose a policy]",
+)
 @set_option
 @click.option("--servers", metavar="N", help="Short for --set servers=N.")
 @click.option("--load", metavar="LOAD", help="Short for --set load=LOAD.")
 @click.option(
     "--objective",
     metavar="METRIC",
-    help="Short for --set objective=METRIC: rank by it, and run until it is known well.",
+    help="Short for --set objective=METRIC: rank by this metric, and run until it is known to the "
+    "precision.",
 )
 @workers_option
 @json_option
@@ -67,7 +79,7 @@ _NOTES_OF_A_REPLAY = {
     "--out",
     type=click.Path(path_type=Path),
     metavar="DIR",
-    help="Where a log's report and config go.  [default: results/ and the log's name]",
+    help="The folder for a log's report and config.  [default: results/ and the log's name]",
 )
 @trace_options
 def compare(

@@ -125,13 +125,13 @@ class View(Component):
 
 
 class Fresh(View):
-    """The true state, at once."""
+    """Dispatchers see the true state of every server, with no delay."""
 
     name = "fresh"
 
 
 class Local(View):
-    """Only the dispatcher's own outstanding jobs."""
+    """Each dispatcher sees only the unfinished jobs that it sent itself."""
 
     name = "local"
 
@@ -141,7 +141,7 @@ class Local(View):
 
 
 class Stale(View):
-    """A snapshot of the true state, taken every `period`."""
+    """Dispatchers see a snapshot of the true state, which is taken every `period`."""
 
     name = "stale"
     period: PositiveTime
@@ -155,7 +155,7 @@ VIEWS: Catalog[View] = Catalog("view", [Fresh, Local, Stale])
 
 
 class Lru(Component):
-    """Each server keeps the last `size` keys that it saw; their jobs take `hit` of their size."""
+    """Each server caches its `size` most recent keys. A hit multiplies the job's size by `hit`."""
 
     name = "lru"
     shown = ("hit",)

@@ -19,7 +19,7 @@ from lbsim.stats.intervals import TOO_FEW, Mean, ratio_of_any_width, student
 
 TALLIED_AS = {"response": RESPONSE, "wait": WAIT, "slowdown": SLOWDOWN}
 """Each measure's place among a tally's histograms."""
-_BEHIND_HUGE_JOBS = "it depends on jobs larger than the run drew"
+_BEHIND_HUGE_JOBS = "it depends on rare jobs that are larger than any that the run drew"
 
 _FEWEST_BEYOND = 10
 _MOST_DOUBT = 2.0

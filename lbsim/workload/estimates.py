@@ -85,7 +85,7 @@ class BlindEstimates(Estimates):
 
 
 class Liars(Estimates):
-    """A share of jobs under-report: factor=10 and factor=0.1 both mean a tenth of the size."""
+    """A share of the jobs understate their size. Both factor=10 and factor=0.1 mean a tenth."""
 
     name = "liars"
     shown = ("share", "factor")

@@ -11,7 +11,7 @@ from lbsim.config.component import Catalog, Component
 
 
 class Zipf(Component):
-    """Key k of `count` is asked for in proportion to 1 / k^s; s = 0 is uniform."""
+    """There are `count` keys, and key k is requested in proportion to 1 / k^s; s = 0 is uniform."""
 
     name = "zipf"
     shown = ("count", "s")

@@ -8,7 +8,7 @@ from ._tail_decay import tail_decay
 
 
 class Boost(Ranked):
-    """First come, first served, but short jobs count as having come earlier.
+    """First come, first served, but short jobs are treated as if they had arrived earlier.
 
     A job that takes the time s, by its estimate and the servers' mean speed, is moved forward by
     -ln(1 - exp(-gamma s)) / gamma. The tail of M/G/1 is lightest when `gamma` is the rate at which

@@ -8,7 +8,7 @@ from ._gittins_rank import Pieces, acts_as, gittins_pieces
 
 
 class Gittins(Ranked):
-    """The job with the least expected work for each completion, going by its age and class.
+    """The Gittins index: serves the job most likely to finish soon, given its age and class.
 
     It knows the distribution of sizes, for each class unless `by_class` is false, and never looks
     at estimates. Among such policies it has the least mean response in M/G/1. Where the hazard rate

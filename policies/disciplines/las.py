@@ -4,7 +4,7 @@ from lbsim.plugin import Discipline, Job, Order, Server, System
 
 
 class Las(Discipline):
-    """The jobs that have had the least service share the server. One core only.
+    """Least attained service: the jobs with the least service share the server. One core only.
 
     Jobs with equal service form a group. An arrival parks the group in service, and joins it on
     catching up.

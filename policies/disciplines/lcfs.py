@@ -4,7 +4,7 @@ from lbsim.plugin import Job, Order, Ranked, System
 
 
 class Lcfs(Ranked):
-    """The latest arrival first; if preemptive, at once, and the displaced job resumes later."""
+    """Last come, first served. If preemptive, an arrival interrupts the job in service."""
 
     preemptive: bool = False
 

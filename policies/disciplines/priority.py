@@ -4,7 +4,7 @@ from lbsim.plugin import Job, Order, Ranked, System
 
 
 class Priority(Ranked):
-    """Priority 1 first, and first come within a priority; if preemptive, displaced jobs resume."""
+    """Serves priority 1 first, and each priority in order of arrival. It may be preemptive."""
 
     preemptive: bool = False
 

@@ -4,7 +4,7 @@ from lbsim.plugin import Discipline, Field, Job, Order, Server, System
 
 
 class Ps(Discipline):
-    """All jobs share the server, in proportion to their class's weight.
+    """Processor sharing: all jobs share the server, in proportion to their class's weight.
 
     With several cores, each of k jobs runs at min(1, cores / k) of a core's speed. With a `limit`,
     only so many jobs share, and the rest wait in order of arrival.

@@ -6,7 +6,7 @@ from lbsim.plugin import Discipline, Job, Server, System
 
 
 class Psbs(Discipline):
-    """The job that would end first under weighted PS on the estimates. One core only.
+    """Serves the job that would finish first under weighted processor sharing. One core only.
 
     Finished jobs stay in that virtual system until they end there too. Jobs that have ended there
     but not in truth are late: they share the server by weight, ahead of all others. So a job with

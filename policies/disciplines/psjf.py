@@ -4,7 +4,7 @@ from lbsim.plugin import Job, Order, Ranked, System
 
 
 class Psjf(Ranked):
-    """The least original estimate first, with preemption."""
+    """Preemptive shortest job first: serves the job with the smallest estimated original size."""
 
     preemptive = True
 

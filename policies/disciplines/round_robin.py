@@ -8,7 +8,7 @@ _MOST_SLICES = 10_000
 
 
 class RoundRobin(Discipline):
-    """Each job in turn runs for at most `quantum`, a time.
+    """Time slicing: each job in turn runs for a time of at most `quantum`.
 
     A core loses `switch_cost` whenever it passes straight from one job to another: not when it
     was idle, nor when a lone job goes on. A job whose slice ends rejoins the line ahead of one

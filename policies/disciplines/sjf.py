@@ -4,7 +4,7 @@ from lbsim.plugin import Job, Order, Ranked, System
 
 
 class Sjf(Ranked):
-    """The least estimate first, without preemption."""
+    """Shortest job first: serves the job with the smallest estimated size, without preemption."""
 
     def rank(self, job: Job) -> float:
         return job.estimate

@@ -4,7 +4,7 @@ from lbsim.plugin import Job, Order, Ranked, System
 
 
 class Srpt(Ranked):
-    """The least estimate minus service received first, with preemption.
+    """Shortest remaining processing time, by the estimated sizes, with preemption.
 
     A job that outlasts its estimate has a rank below zero, and blocks its core until it ends.
     """

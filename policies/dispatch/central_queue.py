@@ -4,7 +4,7 @@ from lbsim.plugin import Dispatch, Job, Pooled, Routing, Servers, System
 
 
 class CentralQueue(Dispatch):
-    """All cores serve one queue; a job takes a free core of the fastest server that has one."""
+    """One shared queue for all servers. A job takes a free core on the fastest server with one."""
 
     pools = True
 

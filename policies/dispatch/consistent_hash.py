@@ -14,7 +14,7 @@ _ROUNDING = 1e-14
 
 
 class ConsistentHash(_Ring):
-    """HAProxy's consistent hash: the key's server on a ring; with `balance`, the next with room.
+    """HAProxy's consistent hashing of the request key. `balance` bounds each server's load.
 
     The ring has `points` points for a unit of weight. With `balance` f (`hash-balance-factor` over
     100), ceil((jobs in flight + 1) f) places are shared out by weight, at least one each, and the

@@ -6,7 +6,7 @@ from ._deadlines import _Deadlines
 
 
 class EnvoyLeastRequest(_Deadlines):
-    """Envoy's least request: the best of `choices` draws or, if weights differ, a schedule.
+    """Envoy's least request: the least busy of `choices` random servers, if weights are equal.
 
     With equal weights the draws are with replacement; the fewest jobs wins, the earlier on a tie.
     With unequal weights nothing is drawn. The server with the earliest deadline is picked, the

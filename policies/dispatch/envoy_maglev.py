@@ -17,7 +17,7 @@ from ._hashed import _Addressed, key_hashes
 
 
 class EnvoyMaglev(_Addressed):
-    """Envoy's Maglev: the key's xxHash64 picks a place in a table that the servers share by weight.
+    """Envoy's Maglev: hashes the request key into a table that the servers share by weight.
 
     The table has `table_size` places, a prime, and is laid out by the servers' `addresses`. It is
     shared almost exactly, so only the keys' own popularity makes the load uneven.

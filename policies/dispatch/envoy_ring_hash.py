@@ -17,7 +17,7 @@ _LARGEST_RING = 2**23
 
 
 class EnvoyRingHash(_Addressed):
-    """Envoy's ring hash: the first point at or after the key's xxHash64, on a ring.
+    """Envoy's ring hash: consistent hashing of the request key, with xxHash64.
 
     The servers share `ring_size` points (`minimum_ring_size`) by weight, placed by their
     `addresses`. So the more servers there are, the fewer points each has, and the less even it is.

@@ -10,7 +10,7 @@ _LEAST_RAMP = 0.1
 
 
 class EnvoyRoundRobin(_Deadlines):
-    """Envoy's round robin: the server with the earliest deadline, which then moves on 1 / weight.
+    """Envoy's weighted round robin, which takes the servers in earliest-deadline-first order.
 
     Of servers that are due together, the lighter goes first. Weights 5, 1, 1 give 0 0 0 0 1 2 0,
     so a heavy server gets its jobs in bursts. Envoy starts at a random place in that cycle, and

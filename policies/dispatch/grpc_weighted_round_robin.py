@@ -17,7 +17,7 @@ _CHANGED, _BUSY_SHARE, _BUSY_TIME, _QUERIES, _ERRORS = range(5)
 
 
 class GrpcWeightedRoundRobin(_Ordered):
-    """gRPC's weighted round robin: turns by weights that come from the servers' load reports.
+    """gRPC's weighted round robin, with weights computed from the servers' load reports.
 
     Reports ride on replies. Every `period`, a dispatcher starts a new schedule by earliest
     deadline, with each server at a random phase. A weight counts once its server has reported for

@@ -11,7 +11,7 @@ _LIGHTEST, _HEAVIEST = 1 / 16, 256
 
 
 class HaproxyLeastconn(_Ordered, _Weighted):
-    """HAProxy's leastconn: an idle server, or else the least (jobs + 1) / weight.
+    """HAProxy's leastconn: picks an idle server, or else the lowest (jobs + 1) / weight.
 
     Loads are compared as whole numbers of 256ths, so near ones tie if weights are large. A tie goes
     to the server whose load has been the same for longest. Idle servers thus take turns whatever

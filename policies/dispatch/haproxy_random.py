@@ -8,7 +8,7 @@ from ._ring import _Ring
 
 
 class HaproxyRandom(_Ring):
-    """HAProxy's random: of `draws` random places on a hash ring, the fewest jobs for its weight.
+    """HAProxy's random: draws `draws` servers, and picks the one with the fewest jobs per weight.
 
     The ring has `points` points for a unit of weight, so servers of one weight are not drawn
     equally often. Draws are with replacement, and the later wins a tie. With `rate_window`, as in

@@ -16,7 +16,7 @@ _CYCLES_A_ROUND = 16
 
 
 class HaproxyRoundrobin(_Ordered, _Weighted):
-    """HAProxy's roundrobin: each server's turns are spaced evenly, and others fill the gaps.
+    """HAProxy's weighted round robin, which spaces each server's turns evenly.
 
     A turn goes to a server that is due; if none is, to the heaviest that has not gone yet in this
     round; failing that, to the one due soonest. Weights 5, 1, 1 give 0 0 0 1 0 0 2. Several

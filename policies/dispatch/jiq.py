@@ -6,7 +6,7 @@ from lbsim.plugin import Dispatch, Job, Servers, System
 
 
 class Jiq(Dispatch):
-    """A server that has reported itself idle, or else a random one.
+    """Join the idle queue: picks a server that has reported itself idle, or else a random one.
 
     A core that falls idle puts its server on the list of one random dispatcher. An entry is used
     once, and is not withdrawn if the server gets a job from elsewhere. Messages take no time.

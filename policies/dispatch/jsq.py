@@ -4,7 +4,7 @@ from lbsim.plugin import Dispatch, Job, Routing, Servers, ShortestOf, System
 
 
 class Jsq(Dispatch):
-    """The server with the fewest jobs, whatever its speed."""
+    """Join the shortest queue: picks the server with the fewest jobs, whatever its speed."""
 
     def choose(self, servers: Servers, job: Job) -> int:
         return servers.shortest()

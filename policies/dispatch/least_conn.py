@@ -13,7 +13,7 @@ _MOST_LEAVES = 2**21
 
 
 class LeastConn(_Nginx, _TiedRounds):
-    """NGINX's least_conn: the fewest jobs for its weight, with ties taken in turn.
+    """NGINX's least_conn: picks the server with the fewest jobs per weight; ties go round robin.
 
     The tied servers play one round of `weighted-round-robin` among themselves. Several
     dispatchers start their turns at random. A connection is a job; workers that share no `zone`

@@ -4,7 +4,7 @@ from lbsim.plugin import Dispatch, Job, LeastWorkOf, Routing, Servers, System
 
 
 class LeastWork(Dispatch):
-    """The server that will run out of work first, going by the estimates.
+    """Least work left: picks the server that will be free first, by the jobs' estimated sizes.
 
     A server with a free core is always preferred, and among those the one with the most.
     """

@@ -17,7 +17,7 @@ _POINTS = 160
 
 
 class NginxConsistentHash(_Addressed):
-    """NGINX's consistent hash: the first point at or after the key's CRC-32, on a ring.
+    """NGINX's consistent (ketama) hashing of the request key, with CRC-32.
 
     The ring has 160 points for a unit of weight, placed by the servers' `addresses`. A job walks on
     past servers that are not available.

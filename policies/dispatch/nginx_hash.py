@@ -16,7 +16,7 @@ _HEAVIEST_SCALED = 100
 
 
 class NginxHash(_Smooth):
-    """NGINX's plain hash: 15 bits of the key's CRC-32, modulo the sum of the weights.
+    """NGINX's plain hash: the request key's hash, modulo the total weight, picks the server.
 
     Each server owns as many remainders as its weight, so weights must be whole numbers. A change of
     the servers moves nearly every key. While the server is not available, the hash of "1" and the

@@ -10,7 +10,7 @@ _TRIES = 20
 
 
 class NginxRandomTwo(_Smooth):
-    """NGINX's random two: of two distinct servers drawn by weight, the fewer jobs for its weight.
+    """NGINX's random two: draws two servers, and picks the one with fewer jobs per weight.
 
     The second wins a tie. If 20 draws all repeat the first server, which takes one weight far
     above all the rest, the job goes by `weighted-round-robin`, as in NGINX.

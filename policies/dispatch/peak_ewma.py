@@ -8,7 +8,7 @@ from lbsim.plugin import Dispatch, Field, Job, Servers, System, Time
 
 
 class PeakEwma(Dispatch):
-    """Linkerd's peak EWMA: of two distinct servers, the lower recent latency x (jobs + 1).
+    """Linkerd's peak EWMA: draws two servers, and picks the lower recent latency x (jobs + 1).
 
     Each dispatcher keeps a latency for each server, from its own replies. A slower reply replaces
     it; a faster one pulls it down by 1 - exp(-elapsed / decay). Reading it counts as a reply of

@@ -20,7 +20,7 @@ from lbsim.plugin import (
 
 
 class PowerOfD(Dispatch):
-    """The best of `d` servers drawn at random: the fewest jobs, or the least work.
+    """Power of d choices: draws `d` servers, and picks the one with the fewest jobs or least work.
 
     With `replace`, one server may be drawn twice. The first drawn wins a tie, which is fair as
     the draws come in random order.

@@ -13,7 +13,7 @@ _RECENT_PROBES = 64
 
 
 class Prequal(_Probed):
-    """Google's Prequal: from a pool of probes, the least latency among servers that are not hot.
+    """Google's Prequal: probes servers, and picks the lowest latency among the less busy ones.
 
     Each job sends `probes` probes to distinct servers, for the jobs after it to use. A probe holds
     its server's jobs in flight and recent latency at that level, and replaces an older probe of

@@ -4,7 +4,7 @@ from lbsim.plugin import Dispatch, Job, Servers
 
 
 class ShortestDelay(Dispatch):
-    """The server with the least expected response, from its length, cores and speed.
+    """Picks the server with the lowest expected response time, given its jobs, cores and speed.
 
     That is (jobs + 1) / (cores x speed), and never less than 1 / speed.
     """

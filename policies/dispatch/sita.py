@@ -8,7 +8,7 @@ from lbsim.plugin import Dispatch, Field, Floats, Job, Routing, Servers, SizeInt
 
 
 class Sita(Dispatch):
-    """Each server takes one interval of estimated sizes; by default, intervals of equal load.
+    """Size-interval task assignment: each server takes one range of estimated job sizes.
 
     Server i takes the estimates above cutoffs[i - 1], up to and including cutoffs[i]. The default
     cut-offs share out the work by speed x cores. They are exact for exact estimates, and else come

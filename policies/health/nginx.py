@@ -8,7 +8,7 @@ from lbsim.plugin import Field, Fleet, Health, System, Time
 
 
 class Nginx(Health):
-    """NGINX's max_fails: so many failures eject a server, until `fail_timeout` after the last.
+    """NGINX's passive checks: `max_fails` failures eject a server for `fail_timeout`.
 
     Then it gets one try in each `fail_timeout`. The count is no sliding window: only a success
     clears it, once the server has been picked over `fail_timeout` after its last failure. A lone

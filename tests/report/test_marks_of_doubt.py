@@ -20,7 +20,7 @@ def test_the_terminal(results, capsys, monkeypatch):
     assert "2.614 (limit, contradicted)" in table
     assert "under 0." in table
     terminal.print_point(lbsim.simulate(load=0.5, jobs=1000))
-    assert "p999_response, p99_wait: the run met too few" in capsys.readouterr().out
+    assert "p999_response, p99_wait: the run contained too few" in capsys.readouterr().out
 
 
 def test_the_report(results):

@@ -140,7 +140,7 @@ def test_check_holds_a_row_of_a_tier():
 @pytest.mark.parametrize(
     ("expect", "words"),
     [
-        ({"metric": "visits"}, "is of one tier"),
+        ({"metric": "visits"}, "is measured for each tier"),
         ({"metric": "visits", "where": {"tier": "wbe"}}, "unknown tier"),
         ({"metric": "thread_use", "where": {"tier": "web"}}, "set its threads"),
         ({"metric": "utilization", "where": {"server": 0}}, "by tier"),

@@ -143,7 +143,7 @@ def test_no_name_of_lbsim_can_be_taken(interpreted):
         ({"a|b": "late"}, "cannot name a column"),
         ({"mean": "late"}, "one of lbsim's own"),
         ({"late": "late", "late_max": "late"}, "also a column of the metric late"),
-        ({"late": 3}, "not a spec"),
+        ({"late": 3}, "not a name with parameters"),
     ],
 )
 def test_bad_settings(config, metrics, message):

@@ -157,7 +157,10 @@ def test_percentiles_under_an_infinite_mean_hold_or_are_withheld():
     assert row.status == "infinite-mean"
     assert_holds(row, 231, "p90_response")
     assert np.isnan([row.p99_response, row.p999_response, row.p99_response_ci]).all()
-    assert "p99_response, p999_response, p99_wait, p99_slowdown: it depends on jobs" in row.withheld
+    assert (
+        "p99_response, p999_response, p99_wait, p99_slowdown: it depends on rare jobs"
+        in row.withheld
+    )
 
 
 def test_a_rare_wait_has_an_interval_that_holds_or_none():

@@ -75,7 +75,7 @@ class Expect(Checked):
         if self.tolerance is not None and self.near is None:
             raise ValueError("tolerance goes only with near; remove it")
         if self.status is None and "metric" not in self.model_fields_set:
-            raise ValueError('metric is missing; add, say, metric = "mean_response"')
+            raise ValueError('metric is missing; add one, such as metric = "mean_response"')
         if self.better_than is not None:
             metrics.require_direction(self.metric)
         return self

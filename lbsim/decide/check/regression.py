@@ -85,7 +85,11 @@ class Regression:
                 ]
                 continue
             was = old.row["status"] if old else "a stored point"
-            problem = f"the status is {status}" if old else "the baseline lacks it; store a new one"
+            problem = (
+                f"the status is {status}"
+                if old
+                else "the baseline lacks it; store a new baseline with --out"
+            )
             problem *= not status == was == "unstable"
             findings.append(Finding(_TITLE, where, "status", was, math.nan, math.nan, problem))
         return findings

@@ -67,7 +67,10 @@ class RowChoice:
             self._check_tier(model, metric)
             return
         elif self.key in ("server", "length") and model.settings.tiers:
-            raise ConfigError(f"{self.key} is of no one tier; choose a row by tier instead")
+            raise ConfigError(
+                f"{self.key} does not identify a row when there are tiers; choose a row by tier "
+                "instead"
+            )
         elif self.key:
             self._check_number(model)
         has = {
@@ -130,11 +133,17 @@ def row_choices(
         raise ConfigError(f"{' and '.join(keys)} each choose a row; keep one")
     if not keys:
         if metric == "fraction":
-            raise ConfigError("fraction is of servers with so many jobs; add, say, length = 3")
+            raise ConfigError(
+                "fraction is measured for each queue length; choose one, such as length = 3"
+            )
         if metric == "try_share":
-            raise ConfigError("try_share is of one server; add, say, server = 0")
+            raise ConfigError(
+                "try_share is measured for each server; choose one, such as server = 0"
+            )
         if metric in ONLY_OF_TIERS:
-            raise ConfigError(f'{metric} is of one tier; add, say, tier = "db"')
+            raise ConfigError(
+                f'{metric} is measured for each tier; choose one, such as tier = "db"'
+            )
         return [RowChoice()]
     table, valid = _TABLES[keys[0]]
     valid = (*valid, *own) if table == "classes" else valid

@@ -72,7 +72,7 @@ class _Atomic(Distribution):
 
 
 class Constant(_Atomic):
-    """Always the mean: the D of Kendall's notation."""
+    """Every value equals the mean. This is D in Kendall's notation."""
 
     name = "constant"
     mean: Magnitude = 1.0

@@ -16,7 +16,7 @@ def _check_bounds(low: float, high: float) -> None:
 
 
 class Uniform(Pinned):
-    """Even between low and high; mean= rescales both."""
+    """Uniform between low and high. Giving mean= rescales both."""
 
     name = "uniform"
     low: Annotated[Time, between(0, 1e30)] = 0.0
@@ -62,7 +62,7 @@ class Uniform(Pinned):
 
 
 class BoundedPareto(Pinned):
-    """A power law from low to high; with neither given, or with mean=, both are rescaled."""
+    """A power law between low and high. Giving mean=, or neither bound, rescales both."""
 
     name = "bounded-pareto"
     shown = ("alpha",)

@@ -49,7 +49,9 @@ class Fitted(Distribution):
 
     @classmethod
     def headline(cls) -> str:
-        return f"{super().headline()} Or give two of these, cv=, median= and pNN=."
+        return (
+            f"{super().headline()} You may give any two of its parameters, cv=, median= and pNN=."
+        )
 
     def spec(self) -> Spec:
         return Spec(self.name, dict(self._stated)) if self._stated else super().spec()

@@ -77,7 +77,7 @@ class Blend(Distribution):
 
 
 class Hyperexponential(Blend):
-    """Two exponentials that bring equal work, with coefficient of variation cv."""
+    """A mixture of two exponentials with balanced means and coefficient of variation cv."""
 
     name = "hyperexponential"
     shown = ("cv",)

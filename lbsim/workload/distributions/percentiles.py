@@ -94,7 +94,7 @@ class _Piece(Distribution):
 
 
 class Percentiles(Blend):
-    """Through any measured percentiles, as in (p50=20ms, p90=90ms, p99=400ms, max=2s)."""
+    """A distribution through measured percentiles, such as (p50=20ms, p99=400ms, max=2s)."""
 
     name = "percentiles"
     points: tuple[tuple[float, float], ...]

@@ -67,7 +67,7 @@ class _GammaFamily(Distribution):
 
 
 class Exponential(_GammaFamily):
-    """Memoryless: the M of Kendall's notation."""
+    """The memoryless distribution, which is M in Kendall's notation."""
 
     name = "exponential"
     mean: Magnitude = 1.0
