@@ -158,7 +158,7 @@ def test_a_store_that_is_no_database_is_set_aside(sweep, tmp_path):
     first = sweep(tiny(load=[0.5]))
     (tmp_path / "out/.lbsim/store-v1.sqlite").write_bytes(b"rubbish" * 1000)
     assert is_done(tiny(load=[0.5]), tmp_path / "out") == [False]
-    with pytest.warns(UserWarning, match="store was damaged"):
+    with pytest.warns(UserWarning, match="store of finished points was damaged"):
         assert_same_tables(sweep(tiny(load=[0.5])), first)
     assert (tmp_path / "out/.lbsim/store-v1.damaged").read_bytes() == b"rubbish" * 1000
     assert is_done(tiny(load=[0.5]), tmp_path / "out") == [True]
