@@ -46,7 +46,8 @@ def telling_metrics(results: Results) -> list[str]:
         for name in names
         if (column := witness.get(name, name)) not in dull or table[column].max() > dull[column]
     ]
-    return list(dict.fromkeys([results.objective, "mean_response", "p99_response", *names]))
+    own = [name for name in results.own_metrics if name in summary and summary[name].count()]
+    return list(dict.fromkeys([results.objective, *own, "mean_response", "p99_response", *names]))
 
 
 def estimates(table: pd.DataFrame, metric: str) -> pd.DataFrame:
@@ -73,7 +74,7 @@ def estimates(table: pd.DataFrame, metric: str) -> pd.DataFrame:
     firmness = table["status"].where(table["status"].isin(["imprecise", "metastable"]), "ok")
     is_void = obstacle.isin(VOID) & (metric not in _RATES)
     failed = table.get("failure_rate", table[metric] * 0)
-    leaves_out = metrics.is_of_successes(metric)
+    leaves_out: bool | pd.Series[bool] = metrics.is_of_successes(metric)
     if f"{metric}_max" in table:
         leaves_out = table[f"{metric}_jobs"] < table["jobs"] - table["unfinished"]
     return table.assign(

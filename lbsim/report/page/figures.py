@@ -107,7 +107,9 @@ def _across_points(results: Results, axes: list[str]) -> Iterator[PageFigure]:
         return
     for metric in names:
         draw = partial(metrics.metric, metric=metric, x=x)
-        yield _page_figure(results, metric, draw, summary, axes, [x], metric)
+        # The user's metric may be named as another figure is, such as `latency`.
+        name = f"own_{metric}" if metric in results.own_metrics else metric
+        yield _page_figure(results, name, draw, summary, axes, [x], metric)
         # With one scenario it would be the same picture on another scale.
         if metric == objective and policy_axes(axes) and not is_one_scenario(results):
             draw = partial(metrics.ratio, metric=metric, x=x)
@@ -179,7 +181,7 @@ def _page_figure(
     words = metric_name(metric)
     title, caption = (
         text.format(metric=words, Metric=words[:1].upper() + words[1:])
-        for text in (OF_A_METRIC if name == metric else CAPTIONS[name])
+        for text in CAPTIONS.get(name, OF_A_METRIC)
     )
     caption += f" Only part of the sweep is shown: {' and '.join(parts)}." * bool(parts)
     return PageFigure(name, title, caption.strip(), partial(draw, results, where=where))
