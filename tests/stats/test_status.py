@@ -73,7 +73,7 @@ def test_an_infinite_mean_is_not_given_an_interval():
         ({"load": 0.99, "servers": 20_000, "jobs": 100_000, "warmup": 0}, "still drifting"),
         (
             {"load": 0.99, "servers": 2000, "jobs": 10**5, "warmup": 0, "replications": 1},
-            "no interval",
+            "no confidence interval",
         ),
         ({"load": 0.95, "servers": 2000, "jobs": 500, "warmup": 40_000}, "drifting"),
         ({"load": 0.3, "sizes": "pareto(alpha=2.3)", "jobs": 20_000}, "rare huge jobs"),
