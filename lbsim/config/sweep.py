@@ -22,7 +22,7 @@ MAX_POINTS = 100_000
 CASE = "case"
 """The axis whose values are named tables of settings that change together."""
 
-_SPEC_SETTINGS = (
+SPEC_SETTINGS = (
     "dispatch",
     "discipline",
     "view",
@@ -173,7 +173,7 @@ def _checked_key(key: str, *also: str) -> str:
         return key
     if setting not in SETTINGS and setting not in also:
         raise unknown("setting", setting, [*SETTINGS, *also])
-    if dot and setting not in (*_SPEC_SETTINGS, "trace", *SCHEDULES):
+    if dot and setting not in (*SPEC_SETTINGS, "trace", *SCHEDULES):
         raise ConfigError(f"{key}: {setting} has no parameters to vary; list whole values of it")
     return key
 

@@ -6,6 +6,7 @@ from typing import Any, TypedDict
 
 import pandas as pd
 
+from lbsim.config.dotted_keys import with_tier_keys
 from lbsim.config.errors import ConfigError, brief, unknown, within
 from lbsim.config.sweep import CASE
 from lbsim.results.compare.matching import Matcher, setting_of
@@ -101,7 +102,9 @@ def check_setting(role: str, name: object, names: Collection[str]) -> None:
             raise unknown("swept setting", name, names)
 
 
-def select(table: pd.DataFrame, names: Sequence[str], options: Options) -> pd.DataFrame:
+def select(
+    results: Results, table: pd.DataFrame, names: Sequence[str], options: Options
+) -> pd.DataFrame:
     """Check the options, and return the rows that their `where` keeps."""
     for key in options.keys() - Options.__optional_keys__:
         raise unknown("option", key, Options.__optional_keys__)
@@ -112,7 +115,9 @@ def select(table: pd.DataFrame, names: Sequence[str], options: Options) -> pd.Da
         check_setting("where", name, names)
         values = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
         present = levels(table, name)
-        values = [value if value in present else _level(name, value, present) for value in values]
+        values = [
+            value if value in present else _level(results, name, value, present) for value in values
+        ]
         for value in (value for value in values or [[]] if value not in present):
             raise ConfigError(
                 f"where: there is nothing to draw at {name} = {brief(value)}; "
@@ -122,10 +127,16 @@ def select(table: pd.DataFrame, names: Sequence[str], options: Options) -> pd.Da
     return table
 
 
-def _level(name: str, wanted: Any, present: Sequence[Any]) -> Any:
+def _level(results: Results, name: str, wanted: Any, present: Sequence[Any]) -> Any:
     """Return the level that is spelt in another way, such as 0.2 for "200ms"."""
     matcher = Matcher()
-    return next((level for level in present if matcher.same(name, level, wanted)), wanted)
+    spellings = [(level, level) for level in present]
+    if name in results.axes:
+        # A plug-in that is not loaded is matched as text, with or without its swept defaults.
+        canonical = (with_tier_keys(settings).get(name) for settings in results.settings)
+        pairs = dict.fromkeys(zip(results.summary[name], map(str, canonical), strict=False))
+        spellings += [pair for pair in pairs if pair[0] in present]
+    return next((level for level, text in spellings if matcher.same(name, text, wanted)), wanted)
 
 
 def choose_layout(

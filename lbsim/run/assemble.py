@@ -12,7 +12,7 @@ from lbsim.model.assumptions import shared_assumptions
 from lbsim.results.results import Results
 from lbsim.results.tables import TABLES
 from lbsim.run.episode_lengths import length_warnings
-from lbsim.run.expand import Point, axis_columns, setting_label
+from lbsim.run.expand import Point, axis_columns, setting_label, swept_labels
 from lbsim.run.point import PointResult
 from lbsim.run.units import find_units, load_warnings, trace_warnings
 from lbsim.stats.breakdowns import Columns
@@ -35,7 +35,7 @@ def assemble(
     warnings = dict.fromkeys(text for point in points for text in point.model.workload.warnings)
     units = find_units(config, points)
     return Results(
-        summary=_summary(labels, points, results),
+        summary=_summary(config, labels, points, results),
         **tables,
         axes=tuple(axes),
         settings=[point.model.resolved for point in points],
@@ -60,7 +60,10 @@ def _column(values: list[Any]) -> list[Any]:
 
 
 def _summary(
-    labels: pd.DataFrame, points: Sequence[Point], results: Sequence[PointResult]
+    config: SweepConfig,
+    labels: pd.DataFrame,
+    points: Sequence[Point],
+    results: Sequence[PointResult],
 ) -> pd.DataFrame:
     widest = max((result.summary for result in results), key=len)
     names = dict.fromkeys([*_ALWAYS_THERE, *widest, *(n for r in results for n in r.summary)])
@@ -81,7 +84,8 @@ def _summary(
         if setting == "load":
             columns[setting] = [point.model.load or np.nan for point in points]
         else:
-            columns[setting] = _column([setting_label(point.model, setting) for point in points])
+            canonical = [setting_label(point.model, setting) for point in points]
+            columns[setting] = _column(swept_labels(config, setting, canonical))
     return pd.concat([labels, pd.DataFrame(columns)], axis=1)
 
 

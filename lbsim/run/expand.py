@@ -8,7 +8,8 @@ from lbsim.config.dotted_keys import split_key, with_tier_keys
 from lbsim.config.errors import ConfigError, brief, within
 from lbsim.config.spec import distribution_spec, normal_name
 from lbsim.config.supplied import described, is_supplied
-from lbsim.config.sweep import CASE, SweepConfig
+from lbsim.config.sweep import CASE, SPEC_SETTINGS, SweepConfig
+from lbsim.config.swept_labels import with_swept, written_parameters
 from lbsim.config.values import in_plain_numbers, inline_toml
 from lbsim.model.model import Model
 from lbsim.model.resolve import Resolver
@@ -24,7 +25,7 @@ class Point:
     """One combination of a sweep's axes."""
 
     labels: dict[str, Any]
-    """Its value on each axis, by column name, in canonical spelling."""
+    """Its value on each axis, by column name, in canonical spelling and with what is swept."""
     model: Model
 
 
@@ -57,7 +58,27 @@ def resolve_points(config: SweepConfig) -> list[Point]:
         from lbsim.traces import forget_traces
 
         forget_traces()
+    for key, column in zip(config.axes, columns, strict=True):
+        if not split_key(key).parameter:
+            labels = swept_labels(config, key, [point.labels[column] for point in points])
+            for point, label in zip(points, labels, strict=True):
+                point.labels[column] = label
     return points
+
+
+def swept_labels(config: SweepConfig, key: str, labels: list[Any]) -> list[Any]:
+    """Return each point's label of a setting, with the parameters that are swept spelt out."""
+    dotted = {split_key(a).parameter: a for a in config.axes if a.startswith(f"{key}.")}
+    if split_key(key).setting not in SPEC_SETTINGS or not (dotted or key in config.axes):
+        return labels
+    # A list repeats its values, which are objects of any kind, in many points.
+    written = {id(value): written_parameters(value) for value in config.axes.get(key, ())}
+    given = [
+        {**written.get(id(place.get(key)), {}), **{p: place[axis] for p, axis in dotted.items()}}
+        for place in config.combinations()
+    ]
+    is_policy = split_key(key).setting in ("dispatch", "discipline")
+    return with_swept(labels, given, list(dotted) if is_policy else ())
 
 
 def setting_label(model: Model, setting: str) -> Any:

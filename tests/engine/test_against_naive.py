@@ -11,7 +11,6 @@ from replay import CLASSES, assert_same_slices, random_trace, replay
 
 from lbsim.model import build_loop
 from lbsim.model.model import Model
-from lbsim.model.model import Model
 
 DISCIPLINES = [
     {"name": "fcfs"},

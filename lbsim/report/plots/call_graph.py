@@ -37,7 +37,7 @@ def graph(results: Results, **options: Unpack[Options]) -> Figure:
 
     An arrow has the step at which the call is made, if there are several, and its chance.
     """
-    table = select(table_of(results, "tiers", "set tiers"), results.axes, options)
+    table = select(results, table_of(results, "tiers", "set tiers"), results.axes, options)
     for role in options.keys() & {"hue", "row"}:
         raise ConfigError(f"{role}: each point has a graph of its own; use col or where")
     cols = tuple(name for name in results.axes if name == options.get("col"))

@@ -134,7 +134,7 @@ def _sheet(
     if metric not in (known := metrics_of(table) + ["share"] * ("share" in table)):
         raise unknown("metric", metric, known)
     table, names = by_tier(table, results.axes)
-    table = breakdown_estimates(results, select(table, names, options), metric)
+    table = breakdown_estimates(results, select(results, table, names, options), metric)
     table, unit = in_units(results, table, metric)
     layout = choose_layout(table, names, options)
     return PanelGrid(results, table, layout, options), table, unit

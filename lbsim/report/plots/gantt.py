@@ -10,14 +10,13 @@ from matplotlib.figure import Figure
 
 from lbsim.config.errors import ConfigError, brief
 from lbsim.report.facets import Layout, Options, choose_layout, select, table_of
-from lbsim.report.plots.palette import INK, named_styles
+from lbsim.report.plots.palette import COLOURS, INK, named_styles
 from lbsim.report.plots.panel_grid import PanelGrid
 from lbsim.report.schedule import job_label, share_text, slices_of, visits_of
 from lbsim.report.wording import value_text
 from lbsim.results.results import Results
 
 MOST_JOBS = 300
-_MOST_CLASSES = 10
 _BAR, _THINNEST = 0.76, 0.1
 _ROW_INCHES, _MOST_INCHES = 0.15, 8.0
 _MOST_LABELS = 55
@@ -36,7 +35,9 @@ def gantt(
     It needs `record_jobs`. A bar is a slice of service, and its height is the job's share of a
     core. A job whose slices were not recorded has one pale bar from its first start to its finish.
     """
-    table = select(table_of(results, "jobs", "set record_jobs = true"), results.axes, options)
+    table = select(
+        results, table_of(results, "jobs", "set record_jobs = true"), results.axes, options
+    )
     if not (isinstance(jobs, int | np.integer) and 1 <= jobs <= MOST_JOBS):
         raise ConfigError(f"jobs must be a whole number from 1 to {MOST_JOBS}; got {brief(jobs)}")
     if "hue" in options:
@@ -55,7 +56,7 @@ def gantt(
     visits["is_rough"] = (visits["left"] > visits["start"]) & ~visits.index.isin(slices["visit"])
     grid = _grid(results, visits, options)
     grid.explain("arrival, and waiting", linestyle="-", linewidth=1, marker="|", color=_WAITING)
-    for name in names[:_MOST_CLASSES]:
+    for name in names[: len(COLOURS)]:
         meaning = "running" if len(slices) else "first start to finish"
         look = {"color": colours[name], "alpha": 1 if len(slices) else _PALE}
         meaning += f": {value_text(name)}" * (len(names) > 1)

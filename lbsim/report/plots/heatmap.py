@@ -49,7 +49,7 @@ def heatmap(
     else:
         table, label = ratio_estimates(results, baseline, metric, None)
         table = table[~table["is_baseline"]]
-    table = select(table, results.axes, options)
+    table = select(results, table, results.axes, options)
     if baseline is None:
         table, unit = in_units(results, table, metric)
         label = unit.label(label)

@@ -96,7 +96,7 @@ def _plot(
     options: Options,
     ratio_label: str = "",
 ) -> Figure:
-    table, label, unity = select(table, names, options), ratio_label, bool(ratio_label)
+    table, label, unity = select(results, table, names, options), ratio_label, bool(ratio_label)
     if not unity:
         table, unit = in_units(results, table, metric)
         label = unit.label(metric_name(metric))

@@ -47,7 +47,7 @@ def overview(
     default the metrics are the objective, the mean and p99, and any that count failures.
     """
     summary = table_of(results, "summary")
-    points = select(summary, results.axes, options)
+    points = select(results, summary, results.axes, options)
     for role in options.keys() & {"col", "row"}:
         raise ConfigError(f"{role}: each metric has a panel, and each point a line; use where")
     if len(points) > MOST_POINTS:

@@ -25,7 +25,7 @@ def time_spent(results: Results, **options: Unpack[Options]) -> Figure:
     There is a bar for each point, or for each tier if there is only one point. Of calls that are
     made at once, only the one that is waited for longest counts.
     """
-    table = select(table_of(results, "tiers", "set tiers"), results.axes, options)
+    table = select(results, table_of(results, "tiers", "set tiers"), results.axes, options)
     for role in options.keys() & {"hue", "col", "row"}:
         raise ConfigError(f"{role}: the colours are the tiers, and each point has a bar; use where")
     points = results.summary[results.summary["point"].isin(table["point"])]

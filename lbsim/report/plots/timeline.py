@@ -37,7 +37,9 @@ def timeline(
     A window's requests are those that arrived in it. Latency leaves out those that failed, so if
     any did, a latency that is named alone has p99, goodput and failures drawn under it.
     """
-    table = select(table_of(results, "timeline", "set timeline = 100"), results.axes, options)
+    table = select(
+        results, table_of(results, "timeline", "set timeline = 100"), results.axes, options
+    )
     names = _rows_for(table, metric)
     parts = {n: in_units(results, breakdown_estimates(results, table, n), n) for n in names}
     layout = choose_layout(table, results.axes, options)

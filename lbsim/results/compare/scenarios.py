@@ -8,6 +8,8 @@ from lbsim.config.dotted_keys import split_key, with_tier_keys
 from lbsim.config.errors import ConfigError, brief, unknown
 from lbsim.config.spec import normal_key, normal_keys
 from lbsim.config.sweep import CASE
+from lbsim.config.swept_labels import with_swept
+from lbsim.config.values import parse_value
 from lbsim.results.compare.matching import Matcher, setting_of, whole_of
 from lbsim.results.compare.paired import Sample, samples
 from lbsim.results.failures import outcomes
@@ -38,6 +40,10 @@ def rival_axes(axes: Sequence[str]) -> list[str]:
     return policy_axes(axes) or [axis for axis in axes if setting_of(axis) in _CONDITIONS]
 
 
+def _value_of(label: object) -> object:
+    return parse_value(label) if isinstance(label, str) and label.startswith("[") else label
+
+
 class Scenarios:
     """The points of a sweep, as policies that meet in scenarios."""
 
@@ -50,6 +56,8 @@ class Scenarios:
             raise ConfigError(f"these results have no {self.metric}; {mend}, and run them again")
         self._outcomes, self._units = outcomes(results.summary), results.units
         self._settings, self._matcher = list(map(with_tier_keys, results.settings)), Matcher()
+        self._policy_keys = {whole_of(a) for a in self.axes if setting_of(a) in NAMED_POLICIES}
+        self._names: dict[str, dict[int, str]] = {}
         self.by = policy_axes(self.axes) if by is None else self._axes_named(by)
         self._wanted = {} if baseline is None else self._read(baseline)
         self.by = self.by or self._axes_of(self._wanted, self.axes) or rival_axes(self.axes)
@@ -78,9 +86,9 @@ class Scenarios:
             setting, whole, tier = setting_of(axis), whole_of(axis), split_key(axis).tier
             name = axis.removeprefix(f"tiers.{tier}.")
             if name in NAMED_POLICIES:
-                text = str(row[axis])
+                text = self._policy_names(axis)[row["point"]]
             elif setting in NAMED_POLICIES:
-                text = str(self._settings[row["point"]][whole])
+                text = self._policy_names(whole)[row["point"]]
             elif axis != whole and whole in self.by:
                 continue  # The spec's own label spells out its parameters.
             elif setting in _CHOICES and isinstance(row[axis], float):
@@ -93,6 +101,17 @@ class Scenarios:
                 text = f"{self._settings[row['point']][f'tiers.{tier}.name']}: {text}"
             parts.append(text)
         return " + ".join(dict.fromkeys(parts))
+
+    def _policy_names(self, key: str) -> dict[int, str]:
+        """Return each point's policy, with its swept parameters, which older folders leave out."""
+        if key not in self._names:
+            rows = [sample.row for sample in self.samples]
+            dotted = {split_key(a).parameter: a for a in self.axes if a.startswith(f"{key}.")}
+            labels = [str(row.get(key, self._settings[row["point"]].get(key))) for row in rows]
+            given = [{p: _value_of(row[axis]) for p, axis in dotted.items()} for row in rows]
+            labels = with_swept(labels, given, list(dotted)) if dotted else labels
+            self._names[key] = {row["point"]: text for row, text in zip(rows, labels, strict=True)}
+        return self._names[key]
 
     def outcomes(self, row: Row) -> dict[str, float]:
         """Return a point's goodput, failures and tries, if requests can fail in this sweep."""
@@ -128,8 +147,14 @@ class Scenarios:
         return [axis for axis in axes if {axis, whole_of(axis), setting_of(axis)} & set(keys)]
 
     def _has(self, row: Row, wanted: Mapping[str, Any]) -> bool:
-        point = {**self._settings[row["point"]], **{axis: row[axis] for axis in self.axes}}
-        return all(self._matcher.has(point, key, value) for key, value in wanted.items())
+        # A plug-in that is not loaded is matched as text, with or without its swept defaults.
+        settings, labels = self._settings[row["point"]], {axis: row[axis] for axis in self.axes}
+        named = {key: self._policy_names(key)[row["point"]] for key in self._policy_keys}
+        views = {**settings, **labels, **named}, {**labels, **settings}
+        return all(
+            any(self._matcher.has(view, key, value) for view in views)
+            for key, value in wanted.items()
+        )
 
     def _read(self, baseline: object) -> dict[str, Any]:
         """Return the baseline as values of axes."""
