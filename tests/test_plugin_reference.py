@@ -31,6 +31,7 @@ SECTIONS = {
     plugin.Health: "Health rules",
     plugin.Sampler: "Distributions and arrival processes",
     plugin.ArrivalProcess: "Distributions and arrival processes",
+    plugin.FinishedJob: "Metrics",
 }
 OF_THE_ENGINE = {"guarded", "returns", "is_local", "watches_ranks", "from_table"}
 
