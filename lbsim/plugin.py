@@ -1,4 +1,4 @@
-"""All that a plug-in may touch. See docs/how-to/writing-a-policy.md and own-distribution.md.
+"""All that a plug-in may touch. See docs/reference/plugins.md and own-distribution.md.
 
 class Sticky(Dispatch):
     '''Stay with one server until it holds `limit` jobs.'''
