@@ -163,7 +163,7 @@ def _how_to_narrow(pooled: Pooled, width: Width) -> str:
         return mend
     if pooled.model.settings.objective == "recovery_time":
         return (
-            "Raise replications, or accept a larger precision, because recovery times are "
+            f"{mend} If that does not help, remove precision, because recovery times are "
             "measured in whole time windows."
         )
     if width.reached <= WIDEST_TRUSTED:

@@ -103,6 +103,7 @@ def test_percentiles_are_those_of_the_recorded_jobs(interpreted):
             assert row[name] == pytest.approx(truth)
 
 
+@pytest.mark.slow
 def test_the_first_tier_has_the_percentiles_of_the_whole(interpreted):
     tiers = [{"name": "web", "calls": ["db"]}, {"name": "db"}]
     short = {"jobs": 60, "warmup": 5, "replications": 2}
