@@ -107,7 +107,8 @@ class Scenarios:
         if key not in self._names:
             rows = [sample.row for sample in self.samples]
             dotted = {split_key(a).parameter: a for a in self.axes if a.startswith(f"{key}.")}
-            labels = [str(row.get(key, self._settings[row["point"]].get(key))) for row in rows]
+            holders = (row if key in row else self._settings[row["point"]] for row in rows)
+            labels = [str(holder.get(key)) for holder in holders]
             given = [{p: _value_of(row[axis]) for p, axis in dotted.items()} for row in rows]
             labels = with_swept(labels, given, list(dotted)) if dotted else labels
             self._names[key] = {row["point"]: text for row, text in zip(rows, labels, strict=True)}
