@@ -71,7 +71,7 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="lbsim")
 def main() -> None:
-    """Find the best load-balancing and scheduling policy for a workload, and how sure that is.
+    """Find the best load-balancing and scheduling policy for a workload, with error bars.
 
     Start with `lbsim init`, then `lbsim sweep lbsim.toml`.
     """

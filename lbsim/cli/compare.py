@@ -96,10 +96,12 @@ def compare(
     out: Path | None,
     **flags: Any,
 ) -> None:
-    """Rank the policies of a config or of stored results, or the usual balancers on a log.
+    """Rank policies, and say which is best and by how much.
 
-    For a log it takes the servers from the log, and writes a report and the config that it used.
-    The options from --out on are for logs.
+    Give a config, a results folder, or a log on which to compare the usual balancers.
+
+    Given a log, it takes the servers from the log, and writes a report and the config that it used.
+    The options from --out onwards apply only to logs.
     """
     from lbsim.config.percentiles import metric_spelling
     from lbsim.config.sweep import read_config

@@ -74,7 +74,9 @@ def plan(
     Give a CONFIG file, settings as flags, or both. If the config is a sweep, each of its points
     gets an answer of its own.
 
-    For example: lbsim plan --arrival-rate 50 --dispatch jsq --target "p99_response < 5"
+    \b
+    For example:
+    lbsim plan --arrival-rate 50 --dispatch jsq --target "p99_response < 5"
     """
     from lbsim.decide.plan.planning import run_plan, with_settings
     from lbsim.report.plan import print_plan, search_shown

@@ -12,7 +12,7 @@ from lbsim.cli.options import json_option, setting_options, settings_from, worke
 @workers_option
 @json_option
 def run(workers: int | None, as_json: bool, **flags: Any) -> None:
-    """Run one point, given by flags.
+    """Simulate one system, with its settings given as flags.
 
     For example: lbsim run --servers 100 --load 0.9 --dispatch jsq
     """

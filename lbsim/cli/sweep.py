@@ -35,9 +35,10 @@ def sweep(
     no_report: bool,
     scheduler: str | None,
 ) -> None:
-    """Run every point of a config, and write tables, figures and a report.
+    """Simulate a config, and write tables, figures and a report.
 
-    Points are saved as they finish. Run it again to resume, or to add points.
+    Each combination of the swept settings is one point. Points are saved as they finish, so run the
+    same command again to resume, or after adding values to the sweep.
     """
     from lbsim.run.parallel.helpers import Helpers
 

@@ -60,7 +60,9 @@ def tune(
     as_json: bool,
     **flags: Any,
 ) -> None:
-    """Find the parameter values that are best for the objective, at each point of a config.
+    """Find the best values of a policy's or a request's parameters.
+
+    They are judged by the objective. If CONFIG is a sweep, each of its points gets its own answer.
 
     \b
     For example:

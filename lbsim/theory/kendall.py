@@ -124,7 +124,9 @@ def scenario_of(notation: Notation, given: Given) -> Scenario:
                 raise ConfigError(f"{option} = {value:g} is out of range; give 1e-30 to 1e30")
     size_spec = _law(notation.sizes, given.sizes, "--sizes")
     if given.service_rate and "mean" in size_spec.parameters:
-        raise ConfigError("--service-rate and the mean in --sizes say the same thing; keep one")
+        raise ConfigError(
+            "--service-rate and the mean in --sizes both set the service time; keep one"
+        )
     with within("--sizes"):
         sizes = _with_mean(size_spec, given.service_rate and 1 / given.service_rate)
     with within("--estimates"):

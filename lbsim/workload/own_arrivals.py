@@ -137,8 +137,8 @@ def _study(process: ArrivalProcess, rate: float | None, key: str) -> _Findings:
     if rate is not None and found.contradicts(1 / rate):
         raise ConfigError(
             f"it declares rate = {rate:.6g}, but {gaps.size:,} of its gaps have the rate "
-            f"{1 / found.value:.6g} ± {2 * found.error / found.value**2:.2g}; rate must be the long-run "
-            "number of arrivals in a unit of its own time, so mend it, or rename it"
+            f"{1 / found.value:.6g} ± {2 * found.error / found.value**2:.2g}; rate must be the "
+            "long-run number of arrivals in a unit of its own time, so correct it, or rename it"
         )
     warnings = []
     if rate is None:

@@ -154,7 +154,7 @@ def test_a_few_huge_draws_need_a_declared_mean():
         (lambda rng, n: rng.pareto(0.8, n), {}, "may be infinite"),
         (lambda rng, n: np.random.rand(n), {}, "do not follow from the seed"),
         (lambda rng, n: np.random.default_rng(0).random(n), {}, "same values for every seed"),
-        (lambda rng, n: np.sort(rng.random(n)), {}, "depend on one another"),
+        (lambda rng, n: np.sort(rng.random(n)), {}, "draws are correlated"),
         (lambda rng, n: rng.random(), {}, "returned float"),
         (lambda rng, n: rng.normal(size=n), {}, "none below 0"),
         (lambda rng, n: np.full(n, np.nan), {}, "returned nan"),
@@ -186,7 +186,7 @@ def test_a_faulty_process_is_refused(draw, members, message):
 def test_the_wrong_base_class_is_named():
     with pytest.raises(ConfigError, match=r"subclass lbsim\.plugin\.Sampler"):
         drawing(exponentials, Distribution, __module__=__name__)
-    with pytest.raises(ConfigError, match="for arrivals alone"):
+    with pytest.raises(ConfigError, match="which only arrivals accepts"):
         model(sizes=drawing(exponentials, ArrivalProcess))
 
 

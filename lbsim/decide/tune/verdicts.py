@@ -199,8 +199,9 @@ def _limits(search: Search, found: Confirmation) -> Iterator[_Caveat]:
     if search.model.workload.replays:
         yield (
             "",
-            "The trace has the same jobs under any seed, so this value is the best for these very "
-            "jobs, and may do less well on others. Set resample = true in trace for fresh ones.",
+            "The trace has the same jobs under any seed, so this value is the best for exactly "
+            "these jobs, and may do less well on others. Set resample = true in trace for fresh "
+            "ones.",
         )
     tried = {c: run.row for paired in search.rounds for c, run in paired.runs.items()}
     if failed := [c for c, row in tried.items() if row["status"] == "failed"]:

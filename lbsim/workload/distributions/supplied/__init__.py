@@ -19,7 +19,10 @@ def build_supplied(value: object) -> Supplied:
     plugin = instance_of(source, parameters) if issubclass(kind, Sampler) else None  # type: ignore[type-var]
     with within(source.name if isinstance(source, Spec) else describe(plugin or source)):
         if issubclass(kind, ArrivalProcess):
-            raise ConfigError("it is an arrival process, for arrivals alone; subclass Sampler")
+            raise ConfigError(
+                "it is an arrival process, which only arrivals accepts; for a distribution, "
+                "subclass Sampler"
+            )
         if isinstance(plugin, Sampler):
             origin = of_sampler(plugin)
         elif isinstance(source, Spec) or is_of_scipy(source):

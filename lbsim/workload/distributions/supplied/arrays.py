@@ -22,8 +22,8 @@ def of_array(array: Any) -> Origin:
     for fault, where in faults.items():
         if count := int(where.sum()):
             raise ConfigError(
-                f"{count:,} of its {len(values):,} values {'is' if count == 1 else 'are'} {fault}, "
-                f"the first at position {where.argmax():,}; drop or mend them"
+                f"{count:,} of its {len(values):,} values {'is' if count == 1 else 'are'} "
+                f"{fault}, the first at position {where.argmax():,}; drop or correct them"
             )
     if not values.any():
         raise ConfigError("it has no value above 0; give at least one")

@@ -60,7 +60,7 @@ class Pilot:
         if tail_index is not None and tail_index > 1.5 * (seen + 3 * error):
             raise ConfigError(
                 f"it declares tail_index = {tail_index:g}, but its largest draws fall off with an "
-                f"index of about {seen:.2g}; mend tail_index, or remove it"
+                f"index of about {seen:.2g}; correct tail_index, or remove it"
             )
         self._index, self._index_error = (tail_index, 0.0) if tail_index else (seen, error)
         if tail_index is None and seen - 2 * error <= _HEAVIEST_FITTED:
@@ -114,8 +114,9 @@ class Pilot:
         worst = np.argmax(abs(seen - chance) / allowed)
         if abs(seen - chance)[worst] > allowed[worst]:
             raise ConfigError(
-                f"its {source} gives a value over {x[worst]:.4g} the chance {chance[worst]:.4g}, "
-                f"but the share of its draws that are is {seen[worst]:.4g}; make the two agree"
+                f"its {source} says that values over {x[worst]:.4g} have probability "
+                f"{chance[worst]:.4g}, but their share of its draws is {seen[worst]:.4g}; make "
+                "the two agree"
             )
 
 

@@ -72,8 +72,9 @@ def of_draws(
         draws = np.array([checked_draws(sample, rng, _BLOCK) for _ in range(PILOT_DRAWS // _BLOCK)])
         if correlated_over(draws[:4]) > 1:
             raise ConfigError(
-                "its draws depend on one another, which those of a distribution must not; for "
-                "gaps, subclass ArrivalProcess, and for sizes, give the jobs as a trace"
+                "its draws are correlated, but those of a distribution must be independent; for "
+                "interarrival times, subclass ArrivalProcess, and for sizes, give the jobs as a "
+                "trace"
             )
         with quietly():
             origin = _described(label, Pilot(draws.ravel(), tail_index), mean, functions)
@@ -97,7 +98,7 @@ def _described(
     if mean is not None and found.contradicts(mean):
         raise ConfigError(
             f"it declares mean = {mean:.6g}, but the mean of {len(pilot.values):,} draws is "
-            f"{found.value:.6g} ± {1.96 * found.error + found.less:.2g}; mend one of them"
+            f"{found.value:.6g} ± {1.96 * found.error + found.less:.2g}; correct one of them"
         )
     if mean is None and found.more == math.inf:
         raise ConfigError(
@@ -135,8 +136,8 @@ def agreed_mean(computed: float, mean: float | None, source: str) -> float:
     """Return the declared mean, which has more digits, unless the computed one contradicts it."""
     if mean is not None and not abs(mean / computed - 1) < 1e-4:
         raise ConfigError(
-            f"it declares the mean {mean:.6g}, but its {source} gives {computed:.6g}; mend one of "
-            "them"
+            f"it declares the mean {mean:.6g}, but its {source} gives {computed:.6g}; correct one "
+            "of them"
         )
     return mean or computed
 

@@ -71,7 +71,7 @@ def from_density(pdf: Function, support: Support, seeds: Floats = _NO_SEEDS) -> 
         edges, masses = np.insert(edges, cells + 1, split), np.insert(masses, cells + 1, second)
         is_open = np.insert(is_open, cells + 1, again)
     if masses.min() < -1e-12:
-        raise ConfigError("its density is negative in places; mend it")
+        raise ConfigError("its density is negative in places; correct it")
     below = before + np.append(0, masses.cumsum())
     above = after + np.append(masses[::-1].cumsum()[::-1], 0)
 
@@ -109,7 +109,7 @@ def from_quantiles(ppf: Function) -> Table:
         lambda z: np.log(np.maximum(ppf(expit(z)), 1e-300)), grid, lambda z, u: _tolerance(z)
     )
     if not np.isfinite(u).all() or np.diff(u).min() < -1e-4:
-        raise ConfigError("its ppf must be finite and must not fall; mend it")
+        raise ConfigError("its ppf must be finite and must not fall; correct it")
     return _finished(Support(), np.maximum.accumulate(u), z, (False, False), is_settled)
 
 
@@ -174,7 +174,9 @@ def _of_odds(odds: Function, support: Support, grid: Floats, limits: tuple[float
     u, z = u[~np.isnan(z)], z[~np.isnan(z)]
     (kept,) = np.nonzero((limits[0] < z) & (z < limits[1]))
     if len(kept) < 2 or np.diff(expit(z[kept])).min() < -1e-6:
-        raise ConfigError("its chances do not rise from 0 to 1 as the value grows; mend them")
+        raise ConfigError(
+            "its cumulative probabilities do not rise from 0 to 1 as the value grows; correct them"
+        )
     first, last = kept[0], kept[-1]
     stops = (first > 0 and z[first] > limits[0] + 1, last < len(z) - 1 and z[last] < limits[1] - 1)
     return _finished(support, u[kept], np.maximum.accumulate(z[kept]), stops, is_settled)
