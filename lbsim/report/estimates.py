@@ -51,7 +51,7 @@ def telling_metrics(results: Results) -> list[str]:
 
 
 def estimates(table: pd.DataFrame, metric: str) -> pd.DataFrame:
-    """Add `value`, `ci`, `theory`, `kind`, `state`, `contradicted` and `hides_failures` to rows."""
+    """Add what is drawn of a metric to the rows: its `value`, `ci`, `theory`, `state` and more."""
     if can_fail(table) or metric not in metrics_of(table):
         table = with_outcomes(table)
     if metric not in metrics_of(table):
@@ -79,6 +79,9 @@ def estimates(table: pd.DataFrame, metric: str) -> pd.DataFrame:
         leaves_out = table[f"{metric}_jobs"] < table["jobs"] - table["unfinished"]
     return table.assign(
         hides_failures=(failed > NOTABLE_FAILURES) & leaves_out,
+        # Intervals are drawn within these. Only a metric of the user's own can be negative.
+        floor=-np.inf if f"{metric}_max" in table else 0,
+        ceiling=1 if metric in metrics.FRACTIONS else np.inf,
         contradicted=[metrics.is_contradicted(row, metric) for row in rows],
         value=table[metric].mask(is_void),
         ci=table[f"{metric}_ci"],
@@ -107,6 +110,7 @@ def ratio_estimates(
         value=found["ratio"],
         ci=found["ratio_ci"],
         theory=np.nan,
+        ceiling=np.inf,
         state=table["state"].mask(inherits_doubt, "imprecise"),
         is_baseline=is_baseline,
     )

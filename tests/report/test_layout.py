@@ -67,8 +67,15 @@ def ink(figure):
     return np.asarray(canvas.buffer_rgba())[..., :3].min(axis=2) < 128, tiles
 
 
+def with_side_labels(results):
+    figure = plot.tails(results, where={"region": ["north", "south"]})
+    for panel in figure.axes:
+        panel.text(1.02, 0.5, "server 12", transform=panel.transAxes)
+    return figure
+
+
 @pytest.mark.parametrize(
-    "draw", [plot.overview, plot.tails, pytest.param(plot.heatmap, marks=pytest.mark.slow)]
+    "draw", [plot.overview, with_side_labels, pytest.param(plot.heatmap, marks=pytest.mark.slow)]
 )
 def test_the_tiles_hold_all_of_a_figure_and_nothing_collides(worded, draw):
     figure = draw(worded)
@@ -89,3 +96,12 @@ def test_each_tile_has_the_labels_that_its_panel_shares(worded):
     sizes = [np.max([(x + w, y + h) for _, _, w, h, x, y in tile], axis=0) for tile in panels]
     assert np.ptp(sizes, axis=0)[0] < 10
     assert sizes[0][0] > figure.axes[0].bbox.width + 0.5 * figure.dpi
+
+
+def test_the_interval_of_a_metric_of_ones_own_may_reach_below_zero(worded):
+    gains = {"gain": -1.0, "gain_ci": 0.5, "gain_max": 2.0, "gain_jobs": worded.summary["jobs"]}
+    results = replace(worded, summary=worded.summary.assign(**gains))
+    for draw in (plot.overview, plot.metric):
+        (panel,) = draw(results, "gain", where={"region": "north"}).axes
+        assert panel.collections[0].get_segments()[0][:, 0].tolist() == [-1.5, -0.5]
+        assert panel.get_xlim()[0] < -1.5

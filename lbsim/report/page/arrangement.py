@@ -63,7 +63,8 @@ def arrange(figure: Figure) -> list[list[Part]]:
 
 def _lay_out(figure: Figure, panels: Sequence[_Panel]) -> None:
     """Place a plain grid. Each label is measured once, where Matplotlib's layout takes a dozen."""
-    pad, gap, overhang = (inches * figure.dpi for inches in (_PAD, _LABEL_PAD, _OVERHANG))
+    pad, gap = _PAD * figure.dpi, _LABEL_PAD * figure.dpi
+    overhang = max(_overhang(panel.axes) for panel in panels)
     rows, columns = (
         max(places) + 1 for places in zip(*((p.row, p.column) for p in panels), strict=True)
     )
@@ -110,6 +111,13 @@ def _lay_out(figure: Figure, panels: Sequence[_Panel]) -> None:
         panel.y_ticks = panel.y_ticks and _ticks(panel.axes.yaxis)
 
 
+def _overhang(axes: Axes) -> float:
+    """Return the room that a panel needs on its right, for its last tick and any labels there."""
+    beside = [*axes.texts, *axes.child_axes] if axes.axison else []
+    ends = [box.x1 - axes.bbox.x1 for artist in beside if (box := artist.get_tightbbox())]
+    return float(max([_OVERHANG * axes.figure.dpi, *ends]))
+
+
 def _ticks(axis: Axis) -> Bbox | None:
     """Keep an axis's ticks as they are now, and return where their labels are."""
     if not axis.axes.axison:
@@ -137,9 +145,11 @@ def _tile(panel: _Panel, panels: Sequence[_Panel]) -> list[tuple[Bbox, float, fl
     axes = panel.axes
     first = min((p for p in panels if p.row == panel.row), key=lambda p: p.column)
     last = max((p for p in panels if p.column == panel.column), key=lambda p: p.row)
-    overhang = _OVERHANG * axes.figure.dpi
-    own = [axes.bbox.padded(overhang / 4), *_boxes([axes.title, axes.yaxis.offsetText])]
-    own += [Bbox.from_bounds(axes.bbox.x1, axes.bbox.y0, overhang, 1)]
+    own = [
+        axes.bbox.padded(_LABEL_PAD * axes.figure.dpi / 2),
+        *_boxes([axes.title, axes.yaxis.offsetText]),
+    ]
+    own += [Bbox.from_bounds(axes.bbox.x1, axes.bbox.y0, _overhang(axes), 1)]
     own += filter(None, [panel.at(panel.x_ticks), panel.at(panel.y_ticks)])
     borrowed = [(first, first.at(first.y_ticks))] * (panel.y_ticks is None)
     for donor, name in ((first, "yaxis"), (last, "xaxis")):

@@ -34,7 +34,8 @@ def draw_points(
     if has_bar.any():
         grid.explain("simulated, with 95% interval", marker="o", markersize=4.5)
         bars = series.panel.hlines if sideways else series.panel.vlines
-        low, high = np.clip([value - ci, value + ci], 0, np.asarray(rows.get("ceiling", np.inf)))
+        floor, ceiling = np.asarray(rows.get("floor", 0)), np.asarray(rows.get("ceiling", np.inf))
+        low, high = np.clip([value - ci, value + ci], floor, ceiling)
         bars(at[has_bar], low[has_bar], high[has_bar], colors=[colour], linewidth=1.1, zorder=3)
     size = 4.5 if len(rows) <= _MOST_MARKERS else 2.5
     for is_firm in (True, False):

@@ -25,7 +25,6 @@ from lbsim.report.plots.panel_grid import PanelGrid, text_inches
 from lbsim.report.plots.scales import wants_log
 from lbsim.report.wording import drawable, metric_name
 from lbsim.results.compare.scenarios import NAMED_POLICIES
-from lbsim.results.metrics import FRACTIONS
 from lbsim.results.results import Results
 from lbsim.theory.agreement import contradicts
 
@@ -100,7 +99,6 @@ def _plot(
     if not unity:
         table, unit = in_units(results, table, metric)
         label = unit.label(metric_name(metric))
-        table = table.assign(ceiling=1 if metric in FRACTIONS else np.inf)
     if x is None:
         given = (options.get("hue"), options.get("col"), options.get("row"))
         x = default_x(table, [name for name in names if name not in given] or names)

@@ -19,6 +19,7 @@ from lbsim.report.facets import (
     table_of,
     varied,
 )
+from lbsim.report.numbers import percent
 from lbsim.report.plots import marks
 from lbsim.report.plots.palette import INK
 from lbsim.report.plots.panel_grid import PanelGrid, text_inches
@@ -35,7 +36,17 @@ _INCHES_A_LINE = 0.16
 _MARGINS = np.array([-0.06, 1.4])
 """The ends of a scale, where its values run from 0 to 1. The rest is for the numbers."""
 _METRIC, _HEIGHT = "metric of the panel", "height of the line"
-_DRAWN = ["value", "ci", "theory", "kind", "state", "contradicted", "hides_failures"]
+_DRAWN = [
+    "value",
+    "ci",
+    "theory",
+    "kind",
+    "state",
+    "contradicted",
+    "hides_failures",
+    "floor",
+    "ceiling",
+]
 
 
 def overview(
@@ -63,8 +74,7 @@ def overview(
     parts, titles = [], []
     for name in names:
         part, unit = in_units(results, estimates(points, name), name)
-        added = {_METRIC: name, _HEIGHT: heights, "ceiling": 1 if name in FRACTIONS else np.inf}
-        parts.append(part[[hue, *_DRAWN]].assign(**added))
+        parts.append(part[[hue, *_DRAWN]].assign(**{_METRIC: name, _HEIGHT: heights}))
         titles.append(drawable(unit.label(metric_name(name)), _LETTERS))
     top, bottom = -0.3, max(labels) + 1.2
     size = (2.4, 0.55 + _INCHES_A_LINE * (bottom - top))
@@ -125,13 +135,14 @@ def _draw_values(panel: Axes, rows: pd.DataFrame, has_numbers: bool) -> None:
         low, high = np.log([ends.min(), ends.max()])
         panel.set(xscale="log", xlim=np.exp(low + (high - low) * _MARGINS))
     else:
-        low = (value - ci).min() if (value < 0).any() else 0
+        low = np.fmax(value - ci, known["floor"].to_numpy(float)).min(initial=0)
         panel.set(xlim=low + (ends.max(initial=0) - low or 1) * _MARGINS)
         panel.locator_params(axis="x", nbins=4)
     look: dict[str, Any] = {"ha": "right", "va": "center_baseline", "size": 8.5, "color": INK}
     backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+    text = percent if rows[_METRIC].iloc[0] in FRACTIONS else short_number
     for number, height in zip(value, known[_HEIGHT], strict=True) if has_numbers else ():
-        panel.text(panel.get_xlim()[1], height, short_number(number), bbox=backing, **look)
+        panel.text(panel.get_xlim()[1], height, text(number), bbox=backing, **look)
 
 
 def _name_lines(panel: Axes, labels: dict[float, str], headings: set[float]) -> None:
