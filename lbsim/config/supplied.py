@@ -1,6 +1,6 @@
 """Distributions that are supplied as Python objects: SciPy's, arrays, and plug-in classes.
 
-They are told by their looks, so that a run without them imports nothing for them.
+They are recognised by their attributes, so that a run without them imports nothing for them.
 """
 
 from collections.abc import Mapping
@@ -30,6 +30,10 @@ class Varied:
     def of(cls, value: object) -> "Varied":
         return value if isinstance(value, cls) else cls(value)
 
+    def is_a(self, base: type) -> bool:
+        """Tell whether the object is an instance of a class, or a subclass of it."""
+        return issubclass(_class_of(self.source), base)
+
     def with_parameter(self, key: str, value: Any) -> "Varied":
         return Varied(self.source, {**self.parameters, key: value})
 
@@ -38,7 +42,7 @@ def is_supplied(value: object) -> bool:
     """Tell whether a value is a Python object that stands for a distribution or for arrivals."""
     if value is None or isinstance(value, str | int | float | Mapping | Spec):
         return False
-    kind = value if isinstance(value, type) else type(value)
+    kind = _class_of(value)
     if issubclass(kind, Pluggable):
         return kind._setting in ("sizes", "arrivals")
     return isinstance(value, Varied) or is_of_scipy(value) or is_array(value)
@@ -46,8 +50,7 @@ def is_supplied(value: object) -> bool:
 
 def is_of_scipy(value: object) -> bool:
     """Tell whether a value is a class of `scipy.stats`, a subclass, or an instance of either."""
-    kind = value if isinstance(value, type) else type(value)
-    return any(base.__module__.startswith("scipy.stats") for base in kind.__mro__)
+    return any(base.__module__.startswith("scipy.stats") for base in _class_of(value).__mro__)
 
 
 def is_array(value: object) -> bool:
@@ -115,6 +118,10 @@ def described(key: str, value: Any) -> Any:
     if isinstance(value, list):
         return [described(key, item) for item in value]
     return describe(value) if is_supplied(value) else value
+
+
+def _class_of(value: object) -> type:
+    return value if isinstance(value, type) else type(value)
 
 
 def _shape(value: object) -> tuple[int, ...] | None:

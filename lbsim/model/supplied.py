@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from lbsim.config.errors import ConfigError, within
+from lbsim.config.settings import is_unset
 from lbsim.config.spec import Spec, normal_key, parse_spec
 from lbsim.config.supplied import SCIPY_PREFIX, TAKE_DISTRIBUTIONS, Varied, is_supplied, refuse_list
 from lbsim.config.values import parse_value
@@ -41,33 +42,30 @@ class Supplies:
         def convert(key: str, value: Any) -> Any:
             if (wanted := _wanted(key, value, registry)) is None:
                 return value
-            found.append(self._build(key, wanted, table.get("load") is not None))
+            found.append(self._build(key, wanted, not is_unset("load", table.get("load"))))
             return found[-1]
 
         return _converted(table, convert), found
 
     def _build(self, key: str, wanted: Varied | Spec, has_load: bool) -> Built:
         from lbsim.workload.distributions.supplied import build_supplied
-        from lbsim.workload.distributions.supplied.law import Supplied
-        from lbsim.workload.own_arrivals import build_own_arrivals
+        from lbsim.workload.own_arrivals import OwnArrivals, build_own_arrivals
 
-        source = wanted.source if isinstance(wanted, Varied) else wanted
-        kind = source if isinstance(source, type) else type(source)
-        is_process = key == "arrivals" and issubclass(kind, ArrivalProcess)
-        identity = wanted.name if isinstance(wanted, Spec) else id(source)
+        is_process = key == "arrivals" and Varied.of(wanted).is_a(ArrivalProcess)
+        identity = wanted.name if isinstance(wanted, Spec) else id(wanted.source)
         if (known := (identity, repr(wanted.parameters), is_process)) not in self._known:
-            law = build_own_arrivals(Varied.of(wanted)) if is_process else build_supplied(wanted)
+            new = build_own_arrivals(Varied.of(wanted)) if is_process else build_supplied(wanted)
             # The source is kept, so that no other object gets its id.
-            self._known[known] = source, law
-        law_or_process = self._known[known][1]
-        if key != "sizes" or not isinstance(law_or_process, Supplied):
-            return law_or_process
-        if law_or_process.has_zeros:
+            self._known[known] = wanted, new
+        built = self._known[known][1]
+        if key != "sizes" or isinstance(built, OwnArrivals):
+            return built
+        if built.has_zeros:
             raise ConfigError(
-                f"{law_or_process}: {float(law_or_process.atoms()[1][0]):.2%} of its values are 0, "
-                "and a job must have a size; drop them, or shift the values, as loc=1 does in SciPy"
+                f"{built}: {float(built.atoms()[1][0]):.2%} of its values are 0, and a job must "
+                "have a size; drop them, or shift the values, as loc=1 does in SciPy"
             )
-        return law_or_process if has_load else law_or_process.at_own_scale()
+        return built if has_load else built.at_own_scale()
 
 
 def with_supplied(model: Model, supplied: list[Built]) -> Model:
@@ -100,7 +98,7 @@ def _wanted(key: str, value: object, registry: Registry) -> Varied | Spec | None
     if spec.name.startswith(SCIPY_PREFIX):
         return spec
     cls = registry.workload_class(key, spec.name)
-    return cls and Varied(cls, spec.parameters)
+    return None if cls is None else Varied(cls, spec.parameters)
 
 
 def _converted(table: Mapping[Any, Any], convert: Callable[[str, Any], Any]) -> dict[str, Any]:

@@ -90,9 +90,9 @@ def build_own_arrivals(value: Varied) -> OwnArrivals:
     """Check a plug-in, or its class, with the parameters that a spec or a sweep sets."""
     process: ArrivalProcess = samplers.instance_of(value.source, value.parameters)  # type: ignore[arg-type]
     with within(process):
-        code = digest_of(process)
+        started = _started(process, np.random.default_rng(0))
+        code, rate = digest_of(started), samplers.declared(started, "rate")
         first = samplers.repeatable(lambda rng: _gaps(process, rng, 2 * _BLOCK))
-        rate = samplers.declared(_started(process, np.random.default_rng(0)), "rate")
         key = content_digest(process, code, first, rate)
         findings = samplers.remembered(key, lambda: _study(process, rate, key))
     return OwnArrivals(process=copy.deepcopy(process), findings=findings)
@@ -134,7 +134,15 @@ def _study(process: ArrivalProcess, rate: float | None, key: str) -> _Findings:
     if rate is None and found.more == math.inf:
         raise ConfigError("its longest gaps are so long that it may have no rate; declare its rate")
     half_width = found.relative_half_width
-    if rate is not None and found.contradicts(1 / rate):
+    # A stream that is shorter than the process's memory may have a rate of its own.
+    is_outlasted = memory >= length // 16
+    if is_outlasted and rate is None:
+        raise ConfigError(
+            f"its gaps are still correlated {memory:,} arrivals apart, so no pilot can tell its "
+            "long-run rate; declare its rate"
+        )
+    could_be = is_outlasted and 0.5 < (rate or 0) * found.value < 2
+    if rate is not None and found.contradicts(1 / rate) and not could_be:
         raise ConfigError(
             f"it declares rate = {rate:.6g}, but {gaps.size:,} of its gaps have the rate "
             f"{1 / found.value:.6g} ± {2 * found.error / found.value**2:.2g}; rate must be the "
@@ -146,10 +154,11 @@ def _study(process: ArrivalProcess, rate: float | None, key: str) -> _Findings:
             f"Its own rate is estimated as {1 / found.value:.5g} ± {half_width / found.value:.1g}, "
             "which widens the intervals; declare its rate to avoid that."
         )
-    if memory >= length // 16:
+    if is_outlasted:
         warnings.append(
             f"Its gaps are still correlated {memory:,} arrivals apart, which is as far as was "
-            "checked, so intervals may be too narrow. Compare runs of different lengths."
+            f"checked. So its rate, there {1 / found.value:.4g}, is unconfirmed, and intervals may "
+            "be too narrow; compare runs of different lengths."
         )
     # Jobs that come at one instant are a burst, even if the gaps are independent.
     memory_jobs = max(memory, gaps.size / np.count_nonzero(gaps))

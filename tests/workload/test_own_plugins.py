@@ -174,6 +174,7 @@ def test_a_faulty_distribution_is_refused(draw, members, message):
         (exponentials, {"rate": 1.03}, "declares rate = 1.03"),
         (lambda rng, n: np.random.rand(n), {}, "do not follow from the seed"),
         (lambda rng, n: np.zeros(n), {}, "nothing but 0"),
+        (lambda rng, n: rng.exponential(rng.choice([1, 2]), 10**5), {}, "no pilot can tell"),
         (lambda rng, n: -rng.random(n), {}, "none below 0"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -85,7 +85,7 @@ class Supplied(Distribution):
         return type(self)(origin=self.origin, mean=read_size("mean", mean), is_rescaled=True)
 
     def at_own_scale(self) -> Self:
-        """Return it for a run in which no rate follows from its mean, whose error is then idle."""
+        """Return it for a run in which no rate follows from its mean, so that no error does."""
         if self.is_rescaled or not self.mean_error:
             return self
         return type(self)(origin=replace(self.origin, mean_error=0.0), mean=self.mean)

@@ -125,7 +125,7 @@ def _hill(falling: Floats) -> tuple[float, float]:
     if len(falling) < 4 * _EXTREMES or falling[0] == falling[1]:
         return STEEP, 0.0
     found: list[tuple[float, float]] = []
-    for most in _EXTREMES * 4 ** np.arange(6):
+    for most in (_EXTREMES * 4**step for step in range(6)):
         top = falling[: min(most, len(falling) // 2) + 1]
         above = top[top > top[-1]]
         index = 1 / max(float(np.log(above / top[-1]).mean()), 1 / STEEP)

@@ -41,9 +41,10 @@ _remembered: dict[str, Any] = {}
 
 def of_sampler(sampler: Sampler) -> Origin:
     """Check a plug-in, and describe it."""
-    code, sampler = digest_of(sampler), copy.copy(sampler)
+    sampler = copy.copy(sampler)
     with users_code("setup"):
         sampler.setup()
+    code = digest_of(sampler)
     mean, index = declared(sampler, "mean"), declared(sampler, "tail_index")
     functions = {
         name: _over_arrays(name, getattr(sampler, name))

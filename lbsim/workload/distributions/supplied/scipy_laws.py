@@ -35,6 +35,7 @@ from lbsim.workload.distributions.supplied.law import (
 from lbsim.workload.distributions.supplied.pilot import Pilot
 from lbsim.workload.distributions.supplied.scipy_tables import SEED_CHANCES, Description
 from lbsim.workload.distributions.supplied.table import Support
+from lbsim.workload.plugins import Sampler
 
 _FAMILIES = (stats.rv_continuous, stats.rv_discrete)
 _TWINS: dict[str, Callable[..., Distribution]] = {
@@ -67,7 +68,7 @@ def of_scipy(source: Any, parameters: Mapping[str, Any]) -> Origin:
         raise ConfigError("it is a class; make a distribution of it, with its parameters")
     if isinstance(source, _FAMILIES):
         is_stock = getattr(stats, source.name or "", None) is source
-        if (is_stock or source.numargs) and not parameters:
+        if (is_stock or source.shapes) and not parameters:
             shapes = f"{source.shapes}, " * bool(source.shapes)
             scale = "scale" if isinstance(source, stats.rv_continuous) else "loc"
             raise ConfigError(f"it is not frozen; call it with its parameters ({shapes}{scale})")
@@ -138,8 +139,8 @@ def _of_frozen(frozen: Any, spec: Spec | None) -> Origin:
         if not _defines(family, "_pdf", "_logpdf", "_pmf", "_cdf", "_sf", "_ppf"):
             if not _defines(family, "_rvs"):
                 raise ConfigError("it needs a method _pdf, _pmf, _cdf, _ppf or _rvs; add one")
-            code = content_digest(digest_of(type(family)), arguments)
-            return _identified(samplers.of_draws(label, code, partial(_rvs, frozen), stated))
+            code = digest_of(frozen)
+            return _identified(samplers.of_draws(label, code, _Rvs(frozen).sample, stated))
         with users_code("pdf", _WITH_NUMPY):
             found = _tabulated(family, shapes, loc, scale)
         if not type(family).__module__.startswith("scipy.stats"):
@@ -178,7 +179,7 @@ def _check_subclass(frozen: Any, found: Description, stated: float | None) -> No
         samplers.agreed_mean(found.law.mean, stated, "density")
     if _defines(frozen.dist, "_rvs", "_ppf"):
         rng = np.random.default_rng(samplers.PILOT_SEED)
-        draws = checked_draws(partial(_rvs, frozen), rng, _CHECKED_DRAWS)
+        draws = checked_draws(_Rvs(frozen).sample, rng, _CHECKED_DRAWS)
         Pilot(draws).check(found.law, "density")
 
 
@@ -232,5 +233,11 @@ def _defines(family: Any, *methods: str) -> bool:
     return any(getattr(type(family), name, None) != getattr(base, name, None) for name in methods)
 
 
-def _rvs(frozen: Any, rng: np.random.Generator, n: int) -> Floats:
-    return np.asarray(frozen.rvs(size=n, random_state=rng))
+class _Rvs(Sampler):
+    """A frozen distribution as a plug-in, so that workers are sent it as they are any other."""
+
+    def __init__(self, frozen: Any) -> None:
+        self._frozen = frozen
+
+    def sample(self, rng: np.random.Generator, n: int) -> Floats:
+        return np.asarray(self._frozen.rvs(size=n, random_state=rng))

@@ -1,12 +1,11 @@
 """Tables of SciPy's distributions, from the one function of each that is most reliable.
 
-That is the density, which nearly always has a closed form. SciPy's own moments are not used: where
-it has no formula it integrates, and then gives a finite number for an infinite moment.
+That is the density, which nearly always has a closed form. SciPy's moments are not relied on:
+without a formula it integrates, and may then give a finite number for an infinite moment.
 """
 
 import math
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
