@@ -1,5 +1,6 @@
 """The setting `metrics`: its names, and what results need to know of each metric."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping
 from types import MappingProxyType
 from typing import Any, Literal
@@ -54,6 +55,8 @@ def named_entries(value: object) -> dict[str, Any]:
     if isinstance(value, Mapping):
         pairs = list(value.items())
     else:
+        if isinstance(value, str):
+            value = re.split(r",(?![^()]*\))", value)  # As in `--metrics late,early`.
         entries = value if isinstance(value, list | tuple) else [value]
         pairs = [(_name_of(entry), entry) for entry in entries]
     if len(pairs) > MOST_METRICS:

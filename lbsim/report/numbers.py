@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from lbsim.config.units import NO_UNIT, Unit
-from lbsim.results.metrics import FRACTIONS, NONE_SUCCEEDED, ROUNDING, Row
+from lbsim.results.metrics import FRACTIONS, NONE_SUCCEEDED, ROUNDING, Row, is_own
 from lbsim.results.units import Units
 
 
@@ -39,6 +39,8 @@ def reading(metric: str, value: float, half_width: float, unit: Unit) -> str:
 
 def unstable_text(row: Row, metric: str) -> str:
     """Stand in for a metric of an unstable point. A timeout bounds latency, but not queues."""
+    if is_own(row, metric):
+        return "unstable"
     if metric == "mean_jobs" or not row.get("failure_rate", 0) > 0:
         return "unbounded"
     return NONE_SUCCEEDED if row["failure_rate"] == 1 else "unstable"

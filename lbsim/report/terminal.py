@@ -21,6 +21,7 @@ from lbsim.results.metrics import (
     NONE_SUCCEEDED,
     NOT_RECOVERED,
     is_contradicted,
+    is_own,
     obstacle,
     withheld,
 )
@@ -194,7 +195,8 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
 
 
 def _estimate(row: dict[Any, Any], name: str, unit: Unit) -> str:
-    if row["status"] == "unstable" and name.endswith(("response", "wait", "slowdown", "jobs")):
+    grows = name.endswith(("response", "wait", "slowdown", "jobs")) or is_own(row, name)
+    if row["status"] == "unstable" and grows:
         return unstable_text(row, name)
     if (reason := obstacle(row, name)) in _IN_WORDS:
         return reason.removesuffix("-mean")

@@ -165,8 +165,8 @@ def obstacle(row: Row, metric: str) -> str:
         if metric == "recovery_time":
             return NOT_RECOVERED if row.get("recovered") == 0 else "no value"
         return NONE_SUCCEEDED if row.get("failure_rate") == 1 else "no value"
-    if is_own(row, metric) and row["status"] in ("collapsed", "infinite-mean"):
-        return str(row["status"]) if math.isnan(row[f"{metric}_ci"]) else ""
+    if is_own(row, metric):
+        return "collapsed" * (row["status"] == "collapsed" and math.isnan(row[f"{metric}_ci"]))
     if row["status"] == "collapsed" and (is_of_successes(metric) or metric == "mean_jobs"):
         return "collapsed"
     diverges = math.isinf(row.get(f"{metric}_theory", 0.0)) or (

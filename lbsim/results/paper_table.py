@@ -114,8 +114,7 @@ class _Table:
     def _cell(self, row: Row, name: str, unit: Unit) -> Cell:
         value, width = (row.get(key, math.nan) / unit.size for key in (name, f"{name}_ci"))
         if (obstacle := metrics.obstacle(row, name)) and not width > 0:
-            is_unknown = obstacle == "infinite-mean" and name in self._own
-            return Cell("unknown" if is_unknown else _IN_PLACE.get(obstacle, obstacle))
+            return Cell(_IN_PLACE.get(obstacle, obstacle))
         notes = [_STATUSES.get(row["status"], "")]
         if metrics.is_of_successes(name, self._own) and failed_share(row) > _NOTABLE_FAILURES:
             notes.append(_LEAVES_OUT)

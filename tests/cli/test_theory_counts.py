@@ -102,13 +102,8 @@ def test_the_library():
     assert theory.retrial(0.7, 1).probability(0) == pytest.approx(0.3)
 
 
-@pytest.mark.parametrize(
-    "line",
-    [
-        "M/E2/1/6 --load 0.9",
-        pytest.param("M/M/3 --load 1.1 --patience 1.5", marks=pytest.mark.slow),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("line", ["M/E2/1 --load 0.8", "M/M/3 --load 1.1 --patience 1.5"])
 def test_against_simulation(line):
     result = answer(f"{line} --simulate --jobs 30000 --states 0-6")
     simulated = result["simulated"]

@@ -29,7 +29,7 @@ WAYS = {
     "projected": {"discipline": "ps"},
     "lazy": {"discipline": "lcfs", "capacity": 3},
     "whole state": {"servers": 2, "dispatch": "jsq", "view": "local", "speeds": [1, 2]},
-    "requests": {"servers": 2, "timeout": 5, "error_rate": 0.2, "retries": 1},
+    "requests": {"servers": 2, "load": 0.5, "error_rate": 0.4, "retries": 1},
     "tiers": {"tiers": [{"name": "web", "calls": ["db"]}, {"name": "db"}], "jobs": 40},
     "episode": {"surges": [{"start": 5, "duration": 10, "factor": 2}]},
 }

@@ -2,8 +2,11 @@
 
 import math
 import multiprocessing
+import re
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
@@ -15,6 +18,8 @@ from lbsim.config.sweep import read_config
 from lbsim.decide.plan.targets import parse_target
 from lbsim.model.resolve import Resolver
 from lbsim.plugin import metric
+from lbsim.report.page.headline import answer
+from lbsim.report.terminal import print_point
 from lbsim.results.metrics import METRICS, ONLY_OF_TIERS
 from lbsim.run.sweep import survey
 
@@ -35,12 +40,11 @@ CONFIG = """
 plugins = ["mine.py"]
 metrics = ["late", "short_wait(limit=10ms)", "overrun"]
 sizes = "20ms"
-servers = 2
-load = 0.5
+arrival_rate = "25/s"
 jobs = 4000
 warmup = 200
 [sweep]
-dispatch = ["random", "round-robin"]
+case = [{name = "slow", speeds = 1}, {name = "fast", speeds = 1.2}]
 """
 
 
@@ -57,25 +61,29 @@ def model(metrics, **settings):
 
 @pytest.mark.slow
 def test_from_a_config_to_the_report(config, tmp_path):
-    ran = lbsim.sweep(config, tmp_path / "out", workers=1)
+    ran = lbsim.sweep(config, tmp_path / "out", workers=1, report=False)
     results = lbsim.load(tmp_path / "out")
     pd.testing.assert_frame_equal(results.summary, ran.summary)
     for name in ("late", "short_wait", "overrun"):
         ranking = results.ranking(name)
-        assert ranking[["dispatch", "verdict"]].to_numpy().tolist() == [
-            ["round-robin", "best"],
-            ["random", "worse"],
+        assert ranking[["case", "verdict"]].to_numpy().tolist() == [
+            ["fast", "best"],
+            ["slow", "worse"],
         ]
-        assert name in (tmp_path / "out/report.html").read_text()
-    random = results.summary.iloc[0]
-    assert abs(random["short_wait"] - (1 - 0.5 * math.exp(-0.25))) < 1.5 * random["short_wait_ci"]
+    aimed = replace(results, settings=[s | {"objective": "short_wait"} for s in results.settings])
+    assert answer(aimed).sentences[0].startswith("fast has the highest short_wait")
+    (panel,) = lbsim.plot.metric(results, "overrun").axes
+    bars = np.array([ends for bar in panel.collections for ends in bar.get_segments()])[..., 0]
+    assert bars.mean(axis=1) == pytest.approx(1000 * results.summary["overrun"].to_numpy())
+    slow = results.summary.iloc[0]
+    assert abs(slow["short_wait"] - (1 - 0.5 * math.exp(-0.25))) < 1.5 * slow["short_wait_ci"]
     below_zero = results.compare(metric="overrun").iloc[1]
     assert below_zero["difference"] < -below_zero["difference_ci"] < 0
     assert math.isnan(below_zero["ratio"])
     assert "| short_wait |" in " ".join(results.table().split())
     assert "overrun (ms)" in results.table()
     again = lbsim.simulate(**results.settings[0] | {"plugins": config.parent / "mine.py"})
-    assert again.summary["short_wait"][0] == random["short_wait"]
+    assert again.summary["short_wait"][0] == slow["short_wait"]
 
     assert all(is_done for _, is_done in survey(read_config(config), tmp_path / "out"))
     (tmp_path / "limits.py").write_text("FACTOR = 3")
@@ -84,8 +92,8 @@ def test_from_a_config_to_the_report(config, tmp_path):
 
 @pytest.mark.slow
 def test_check_and_plan(config):
-    expect = '[[expect]]\nmetric = "{}"\nwhere = {{dispatch = "round-robin"}}\n{}\n'
-    passing = expect.format("short_wait", 'better_than = {dispatch = "random"}')
+    expect = '[[expect]]\nmetric = "{}"\nwhere = {{case = "fast"}}\n{}\n'
+    passing = expect.format("short_wait", 'better_than = {case = "slow"}')
     for more, code in (("below", 0), ("above", 1)):
         config.write_text(CONFIG + passing + expect.format("overrun", f'{more} = "0ms"'))
         assert CliRunner().invoke(main, ["check", str(config), "--workers=1"]).exit_code == code
@@ -113,6 +121,21 @@ def test_functions_that_differ_are_different_settings():
     assert two.resolved == same.resolved != three.resolved
     with pytest.raises(ConfigError, match="pass the function again"):
         Resolver().model(two.resolved)
+
+
+def test_a_flag_lists_several(config):
+    found = model("late, short_wait(limit=5ms, unit=time)", plugins=config.parent / "mine.py")
+    assert found.resolved["metrics"] == {
+        "late": "late",
+        "short_wait": "short-wait(limit=0.005, better=higher, unit=time)",
+    }
+
+
+def test_an_unstable_point_shows_no_value(interpreted, capsys):
+    results = lbsim.simulate(load=2, jobs=30, replications=2, metrics={"own": lambda job: 777})
+    print_point(results)
+    assert re.search(r"own +unstable", capsys.readouterr().out)
+    assert "777" not in results.table()
 
 
 def test_targets():
