@@ -49,6 +49,7 @@ study: $(VENV)/.has-base
 	$(BIN)/python benchmarks/study/search_for_wrong_answers.py
 	$(BIN)/python benchmarks/study/two_regimes.py
 	$(BIN)/python benchmarks/study/plan_verdicts.py
+	$(BIN)/python benchmarks/study/own_metric_coverage.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
