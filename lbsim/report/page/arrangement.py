@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator
-from matplotlib.transforms import Bbox, ScaledTranslation
+from matplotlib.transforms import Bbox, BboxBase, ScaledTranslation
 from numpy.typing import NDArray
 
 _PAD, _LABEL_PAD = 0.09, 0.06
@@ -163,7 +163,7 @@ def _tile(panel: _Panel, panels: Sequence[_Panel]) -> list[tuple[Bbox, float, fl
     return tile
 
 
-def _parts(tile: Sequence[tuple[Bbox, float, float]], picture: Bbox) -> list[Part]:
+def _parts(tile: Sequence[tuple[Bbox, float, float]], picture: BboxBase) -> list[Part]:
     """Turn boxes into whole pixels, counted from the top."""
     rectangles = []
     for box, right, up in tile:

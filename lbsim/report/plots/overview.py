@@ -74,7 +74,7 @@ def overview(
     parts, titles = [], []
     for name in names:
         part, unit = in_units(results, estimates(points, name), name)
-        parts.append(part[[hue, *_DRAWN]].assign(**{_METRIC: name, _HEIGHT: heights}))
+        parts.append(part[[hue, *_DRAWN]].assign(**{_METRIC: name}).assign(**{_HEIGHT: heights}))
         titles.append(drawable(unit.label(metric_name(name)), _LETTERS))
     top, bottom = -0.3, max(labels) + 1.2
     size = (2.4, 0.55 + _INCHES_A_LINE * (bottom - top))
