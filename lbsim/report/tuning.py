@@ -17,9 +17,16 @@ from lbsim.results.units import Units
 
 @contextmanager
 def status_line() -> Iterator[Callable[[str], None]]:
-    """Yield a function that shows what is being run, if there is a terminal."""
+    """Yield a function that shows each run in a terminal, and elsewhere the first of each stage."""
     if not sys.stderr.isatty():
-        yield lambda text: None
+        stages = set()
+
+        def log(text: str) -> None:
+            if (stage := text.partition(", run ")[0]) not in stages:
+                stages.add(stage)
+                print_text(text, err=True)
+
+        yield log
         return
     from rich import progress
 

@@ -144,6 +144,12 @@ def test_an_unstable_value_never_wins_and_a_fragile_one_is_flagged(formula):
     assert "retries = 1" in row["note"]
 
 
+def test_a_constraint_may_name_any_percentile(formula):
+    formula(lambda x: {"mean_response": x, "p75_response": 1 / x, "p75_response_ci": 0.0})
+    row = tuned({"hedge": "1..10"}, subject_to="p75_response < 0.25")
+    assert row["hedge"] == pytest.approx(4, rel=0.01)
+
+
 def test_the_time_limit_holds_and_is_admitted(formula):
     formula(bowl(0.03), seconds=1.0)
     row = tuned({"hedge": "1ms..2s"}, time_limit=10)
@@ -213,6 +219,11 @@ def test_the_command(formula):
     assert {each["verdict"] for each in row["tried"]} == {"best", "as good", "worse"}
     formula(lambda x: {"mean_response": 1, "status": "unstable"})
     assert CliRunner().invoke(main, line).exit_code == 1
+
+
+def test_an_overload_that_the_settings_show_is_not_simulated():
+    row = tuned({"dispatch.d": "1..3"}, dispatch="power-of-d", load=1.2)
+    assert (row["verdict"], row["runs"]) == ("unstable", 0)
 
 
 def sita_response(cutoff, rate):

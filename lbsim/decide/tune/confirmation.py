@@ -12,6 +12,7 @@ from lbsim.decide.tune.parameters import Choices, Range
 from lbsim.decide.tune.runs import OutOfTimeError, Round, with_seed
 from lbsim.decide.tune.search import Search
 from lbsim.decide.tune.space import Candidate, changed
+from lbsim.results import metrics
 from lbsim.results.compare.paired import Sample
 
 _TIME_SHARE = 0.9
@@ -69,6 +70,8 @@ def _beats(search: Search, run: Sample, leader: Sample) -> bool:
     goal = search.goal
     if goal.obstacle(run) or goal.broken(run):
         return False
+    if metrics.is_single_run(run.row):
+        return goal.rank(run) < goal.rank(leader)
     return goal.gap(run, leader).is_better or bool(goal.broken(leader, -1.0))
 
 

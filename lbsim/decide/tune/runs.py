@@ -2,14 +2,13 @@
 
 import statistics
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 from lbsim.config.errors import ConfigError
-from lbsim.config.percentiles import with_percentiles
 from lbsim.config.sweep import SweepConfig
 from lbsim.decide.tune.space import Candidate, Space
 from lbsim.measure.replication import compile_kernel
@@ -18,6 +17,7 @@ from lbsim.results.compare.paired import Sample, samples
 from lbsim.run.expand import resolve_points
 from lbsim.run.parallel.thread_pool import interruptibly
 from lbsim.run.sweep import run_sweep
+from lbsim.stats.verdict import foregone_verdict
 
 REFUSED = "refused"
 """In the row of values at which the settings have no meaning, such as cutoffs that do not rise."""
@@ -32,8 +32,6 @@ class Runner:
     """Runs the candidates of one scenario. Compiling does not count toward the time limit."""
 
     space: Space
-    metrics: Sequence[str]
-    """Those of the constraints, which every run must report."""
     time_limit: float
     workers: int | None = None
     on_progress: Callable[[str], None] = lambda text: None
@@ -45,15 +43,23 @@ class Runner:
         return share * self.time_limit - self.seconds_used
 
     def run(self, candidate: Candidate | None, settings: Mapping[str, Any], stage: str) -> Sample:
-        """Run a candidate, or for None the config as it is. Refused settings give no figures."""
+        """Run a candidate, or for None the config as it is.
+
+        Settings that are refused, or that overload a server on their face, are not run.
+        """
         text = "the config as given" if candidate is None else self.space.text(candidate)
         self.on_progress(f"{stage}, run {self.runs + 1}: {text}")
-        config = self.space.config_at(candidate)
+        config, start = self.space.config_at(candidate), time.monotonic()
         try:
-            table = with_percentiles(config.table_at(next(config.combinations())), self.metrics)
+            table = config.table_at(next(config.combinations()))
             config = SweepConfig({**table, **settings, "record_jobs": False}, path=config.path)
-            interruptibly(partial(_compile, resolve_points(config)[0].model))
-            start = time.monotonic()
+            model = resolve_points(config)[0].model
+            if (known := foregone_verdict(model, None)) and known.status == "unstable":
+                self.seconds_used += time.monotonic() - start
+                return Sample({"status": known.status, "note": known.note}, {}, 0)
+            compiling = time.monotonic()
+            interruptibly(partial(_compile, model))
+            start += time.monotonic() - compiling
             results = run_sweep(config, workers=self.workers)
         except ConfigError as error:
             return Sample({"status": "failed", "note": str(error), REFUSED: True}, {}, 0)
@@ -82,11 +88,11 @@ class Round:
 
     def __getitem__(self, candidate: Candidate) -> Sample:
         if candidate not in self.runs:
-            if self._seconds and self.runner.seconds_left(self.time_share) < 0:
+            if self.runs and self.runner.seconds_left(self.time_share) < 0:
                 raise OutOfTimeError
             before = self.runner.seconds_used
             self.runs[candidate] = run = self.runner.run(candidate, self.settings, self.stage)
-            if REFUSED not in run.row:
+            if run.replications:
                 self._seconds.append(self.runner.seconds_used - before)
         return self.runs[candidate]
 

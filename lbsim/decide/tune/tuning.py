@@ -9,6 +9,7 @@ from warnings import warn
 import pandas as pd
 
 from lbsim.config.errors import ConfigError, brief, within
+from lbsim.config.percentiles import with_percentiles
 from lbsim.config.sweep import CASE, ConfigSource, SweepConfig
 from lbsim.decide.check.rows import RowChoice
 from lbsim.decide.plan.planning import with_settings
@@ -164,7 +165,8 @@ def run_tune(
     if not isinstance(time_limit, int | float) or not time_limit > 0:
         raise ConfigError(f"time_limit = {brief(time_limit)}: give a number of seconds above 0")
     share, varied = _share(tolerance), read_varied(vary, config.axes)
-    config = _freed(config, varied)
+    fixed = with_percentiles(config.fixed, (bound.metric for bound in bounds))
+    config = _freed(replace(config, fixed=fixed), varied)
     fitted = [
         Space.fitted(replace(config, axes={key: [value] for key, value in place.items()}), varied)
         for place in config.combinations()
@@ -184,7 +186,7 @@ def run_tune(
         on_progress(f"Point {len(scenarios) + 1} of {len(points)}. " * (len(points) > 1) + text)
 
     for (space, point), goal in zip(fitted, goals, strict=True):
-        runner = Runner(space, [bound.metric for bound in bounds], time_limit, workers, progress)
+        runner = Runner(space, time_limit, workers, progress)
         scenarios.append(_tuned(Search(runner, point.model, goal), point))
     warnings = dict.fromkeys(text for point in points for text in point.model.workload.warnings)
     return Tuning(scenarios, [*warnings, *trace_warnings(units, points)], units)

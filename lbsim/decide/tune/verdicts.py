@@ -32,6 +32,7 @@ def nothing_usable(search: Search) -> tuple[str, str]:
     note = f"None of the {len(runs)} candidates that were tried has a {search.goal.metric}."
     if not search.is_scanned:
         note += " Time ran out before the others; raise time_limit, or narrow the range."
+        reason = "out of time"
     return reason, f"{note} {example.row['note']}".strip()
 
 
