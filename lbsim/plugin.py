@@ -1,4 +1,4 @@
-"""All that a plug-in may touch. See docs/reference/plugins.md and own-distribution.md.
+"""All that a plug-in may touch. See docs/reference/plugins.md.
 
 class Sticky(Dispatch):
     '''Stay with one server until it holds `limit` jobs.'''
