@@ -133,7 +133,7 @@ def compare(
         # A rehearsal would read the log once more, so it is for options that can be wrong.
         is_plain = not (baseline or by or metric) and "dispatch" in config.axes
         results = _run(config, workers, None if is_plain else tabulate, out)
-    elif given := list(keys_from({**flags, "out": out})):
+    elif source.exists() and (given := list(keys_from({**flags, "out": out}))):
         raise ConfigError(
             f"--{given[0].replace('_', '-')} is for a log, and {source} is not one; to change a "
             "config's trace write --set trace.KEY=VALUE, and to keep its results use `lbsim sweep`"

@@ -4,6 +4,7 @@ import itertools
 import math
 import os
 import tomllib
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -180,11 +181,14 @@ def _checked_key(key: str, *also: str) -> str:
 
 def _axis(key: str, values: Any) -> list[Any]:
     if is_measurements(key, values):
-        raise ConfigError(
+        doubt = (
             f"{key}: an array here is the list of values to try, but this one looks like "
             f"{len(values):,} measurements; to draw from them, put it in a list or outside sweep, "
             "and to try each, call its .tolist()"
         )
+        if key != "think":  # The first release took any array of mean think times.
+            raise ConfigError(doubt)
+        warnings.warn(doubt, stacklevel=2)
     if hasattr(values, "tolist"):
         values = values.tolist()
     if not isinstance(values, list | tuple | range):

@@ -207,6 +207,12 @@ def test_an_array_on_an_axis_is_the_values_to_try_unless_it_looks_like_data():
         points(sweep={"sizes": MEASURED})
 
 
+def test_unordered_think_times_on_an_axis_are_still_tried_one_by_one():
+    with pytest.warns(UserWarning, match="101 measurements"):
+        config = read_config({"users": 2, "sweep": {"think": MEASURED[:101]}})
+    assert len(resolve_points(config)) == 101
+
+
 PLACES = {
     "sizes": lambda law: {"sizes": law},
     "arrivals": lambda law: {"arrivals": law},
