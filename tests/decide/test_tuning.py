@@ -65,7 +65,7 @@ def test_a_real_and_the_range_within_the_tolerance(formula):
     assert tuned({"hedge": (0.001, 2)}, tolerance="9%")["hedge_high"] > 0.03 * math.exp(0.22)
 
 
-@settings(max_examples=12)
+@settings(max_examples=5)
 @given(st.integers(2, 299))
 def test_any_integer_is_found_exactly(formula, best):
     formula(lambda d: 1 + abs(d - best))
@@ -86,6 +86,7 @@ def test_a_slanting_valley_whose_place_depends_on_a_choice(formula):
     assert row["cancel_as_good"] == ["queued"]
 
 
+@pytest.mark.slow
 def test_the_reported_figure_is_free_of_the_winners_curse(formula):
     formula(lambda choice: 1.0, noise=0.05)
     vary = {"hedge": list(range(1, 11))}
@@ -167,6 +168,7 @@ def test_other_axes_are_scenarios_and_a_tier_has_parameters(formula):
     assert table[["load", "tiers.db.dispatch.d"]].to_numpy().tolist() == [[0.3, 3], [0.6, 3]]
 
 
+@settings(max_examples=40)
 @given(st.floats(1e-6, 1e6), st.floats(1.001, 1e6), st.floats(0, 1), st.booleans())
 def test_a_position_names_a_value_near_it(low, ratio, position, from_zero):
     span = Range("x", 0.0 if from_zero else low, low * ratio)

@@ -26,7 +26,6 @@ def assert_add_up(results):
 
 
 def test_the_textbook_preemption():
-    # Silberschatz, Galvin and Gagne's example of shortest remaining time first.
     assert schedule([(0, 8), (1, 4), (2, 9), (3, 5)], discipline="srpt") == [
         [0, 0, 1, 1],
         [1, 1, 5, 1],
