@@ -34,6 +34,8 @@ from lbsim.theory.predict import Prediction
 
 _CLEARLY_OVERLOADED = 1.05
 """A policy that looks at the queues can keep a server just full, with a short queue."""
+_FEWEST_FOR_A_LOAD = 20
+"""A replay of fewer jobs is an exercise, which needs no advice on its load."""
 _GROWS_WITH_TRACE = (
     "The queues grow throughout the replay, so a longer trace would give longer response times."
 )
@@ -100,6 +102,8 @@ def judge(pooled: Pooled, doubt: Doubt | None) -> Verdict:
         return Verdict("unstable" if runaways else "imprecise", note)
     if model.workload.replays:
         reason = overload(model) or " ".join(filter(None, map(_hot_server, pooled.pools)))
+        if reason and pooled.length.total < _FEWEST_FOR_A_LOAD:
+            reason = "The values are those of these few jobs, and say nothing about the long run."
         notes = [f"{doubt.text} {doubt.mend}"] if doubt and doubt.mend else []
         note = " ".join(notes + [_GROWS_WITH_TRACE, reason] * bool(reason))
         return Verdict("ok", note, tier_overloads(model) if model.tiers else {})

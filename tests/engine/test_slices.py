@@ -111,3 +111,15 @@ def test_other_runs_log_nothing():
     assert logs(discipline="ps", record_jobs=True)
     assert not logs(discipline="ps")
     assert not logs(record_jobs=True)
+
+
+def test_a_job_starts_after_a_switch_that_a_slowdown_stretches(interpreted):
+    slow = {"start": 0, "duration": 100, "factor": 2}
+    results = replay(
+        [(0, 2), (0, 1)], discipline="round-robin(quantum=1, switch_cost=0.5)", slowdowns=slow
+    )
+    assert results.jobs["start"].tolist() == [0, 3]
+
+
+def test_an_exercise_gets_no_advice_on_its_load(interpreted):
+    assert "these few jobs" in replay([(0, 2), (1, 2)]).summary["note"][0]

@@ -169,6 +169,8 @@ class Timekeeper(Native):
             elapsed *= self.incidents.rates[index]
             self.incidents.clocks[index] += elapsed
             self.server.clock = self.incidents.clocks[index]
+            if self.tells_time:
+                self.server.slowdown = 1 / (self.incidents.rates[index] or 1.0)
         if self.timed:
             self.server.unseen_time[index] += elapsed
         if self.tracks_work:

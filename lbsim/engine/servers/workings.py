@@ -51,6 +51,8 @@ class Workings(Native):
         self.cores = cores
         self.now = 0.0
         self.clock = 0.0
+        self.slowdown = 1.0
+        """The time that one unit of `clock` now takes, unless it stands still."""
         self.seed = seed
         self.states = states
         self.pool = pool
@@ -128,7 +130,7 @@ class Workings(Native):
             job.host = self.hosts.take(job)
             goal = min(goal, job.true_size)  # Its host's cache may have made it smaller.
         if self.stamps:
-            job.started = min(job.started, self.now + delay)
+            job.started = min(job.started, self.now + delay * self.slowdown)
         job.run_goal = goal
         job.run_end = self.clock + (delay + self.time_for(job, goal - job.attained))
         state.active += 1
