@@ -41,6 +41,13 @@ def test_the_objective_leads_and_another_winner_is_named(orders):
     assert list(first.others) == ["mean response", "99th percentile"]
 
 
+def test_two_policies_have_no_column_for_the_last(orders):
+    found = answer(asking(orders, objective="p50_response"))
+    (row,) = found.rows
+    assert dict(zip(found.headers, row, strict=True))["runner-up"] == "fcfs"
+    assert all(row)
+
+
 def test_without_an_objective_the_headline_follows_the_slo_but_the_ranking_does_not(orders):
     (lead,) = answer(orders).sentences
     assert lead.startswith("fcfs has the lowest share of jobs that miss the SLO")

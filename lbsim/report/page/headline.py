@@ -29,6 +29,7 @@ from lbsim.results.metrics import NONE_SUCCEEDED, NOT_RECOVERED
 from lbsim.results.results import Results
 
 _MOST_SCENARIOS = 50
+_PLACES = ("runner-up", "last")
 _LACKING = {NONE_SUCCEEDED: "no request that succeeded", NOT_RECOVERED: "no run that recovered"}
 
 
@@ -65,10 +66,12 @@ def answer(results: Results) -> Answer:
     axes, units, summary = scenario_axes(results), results.units, with_outcomes(results.summary)
     beside = [name for name in outcomes(results.summary) if name != metric]
     unit, rate = (column_unit(summary, name, units) for name in (metric, "throughput"))
+    places = _PLACES if any(len(each.ranked) > 2 for each in firsts) else _PLACES[:1]
     rows = [
         [
             *map(value_text, map(units.label, axes, place)),
             *_leader_cells(standing, metric, unit, beside, rate),
+            *_rival_cells(standing)[: 2 * len(places)],
             *(_leader(own[at]) for own in differing.values()),
             _verdict(standing),
         ]
@@ -76,7 +79,7 @@ def answer(results: Results) -> Answer:
     ]
     headers = [
         *(*axes, "leader", metric_heading(metric), *map(outcome_heading, beside)),
-        *("runner-up", "runner-up ÷ leader", "last", "last ÷ leader"),
+        *(heading for place in places for heading in (place, f"{place} ÷ leader")),
         *(f"leader by {metric_heading(name)}" for name in differing),
         "verdict on the leader",
     ]
@@ -123,10 +126,15 @@ def _leader_cells(
     standing: Standing, metric: str, unit: Unit, beside: list[str], rate: Unit
 ) -> list[str]:
     if not (ranked := standing.ranked):
-        return ["none", *[""] * (5 + len(beside))]
+        return ["none", *[""] * (1 + len(beside))]
     cells = [standing.leader]
     cells += [reading(metric, ranked[0]["value"], ranked[0]["value_ci"], unit)]
     cells += [outcome_text(ranked[0], name, rate) for name in beside]
+    return cells
+
+
+def _rival_cells(standing: Standing) -> list[str]:
+    ranked, cells = standing.ranked, []
     for place, index in ((1, 1), (2, -1)):
         row = ranked[index] if len(ranked) > place else None
         cells += (

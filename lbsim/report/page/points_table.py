@@ -94,7 +94,7 @@ def _metric_columns(metric: str, rows: list[dict[Any, Any]], unit: Unit) -> list
     if metric == "mean_response":
         theory = [row["theory"] for row in rows]
         gaps = [row["value"] / row["theory"] - 1 if row["theory"] else math.nan for row in rows]
-        percents = ["" if math.isnan(gap) else f"{gap:+.1%}" for gap in gaps]
+        percents = ["" if math.isnan(gap) else f"{gap:+z.1%}" for gap in gaps]
         found += [Column("theory", spelt, theory), Column("off theory", percents, gaps)]
     return found
 
