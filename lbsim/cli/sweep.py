@@ -85,12 +85,12 @@ def _list_points(config: "SweepConfig", folder: Path) -> None:
     points = survey(config, folder)
     units = find_units(config, [point for point, _ in points])
     print_table(
-        [*points[0][0].labels, "point", "state"],
+        ["point", *points[0][0].labels, "state"],
         [
-            [*units.labels(point.labels).values(), number, "done" if is_done else "to run"]
+            [number, *units.labels(point.labels).values(), "done" if is_done else "to run"]
             for number, (point, is_done) in enumerate(points)
         ],
-        labels=len(points[0][0].labels),
+        labels=1 + len(points[0][0].labels),
     )
     done = sum(is_done for _, is_done in points)
     where = click.format_filename(folder)

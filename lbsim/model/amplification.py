@@ -133,6 +133,9 @@ class Amplification:
 
     def _open_mends(self) -> list[str]:
         rules = self.model.requests
+        if rules.retry_budget and self.offered(self.tries()) < 1:
+            longer = "leave until out" if self.model.settings.until else "run more jobs"
+            return [f"{longer} to see it drain, as the retry budget holds the load under 1"]
         ratio = round_down(min(0.1, (1 / self.load - 1) / 2))
         mends = [f'set retry_budget = "tokens(ratio={ratio:g})"']
         retries = max(math.floor(SAFE / self.load) - 1, 0)

@@ -1,6 +1,7 @@
 """Joins the points' results into the tables of a sweep."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -99,7 +100,7 @@ def _table(labels: pd.DataFrame, parts: Sequence[Columns]) -> pd.DataFrame:
                 if size
             ]
         )
-        for name in dict.fromkeys(name for part in parts for name in part)
+        for name in dict.fromkeys(name for part in compress(parts, sizes) for name in part)
     }
     repeated = labels.take(np.repeat(np.arange(len(parts)), sizes)).reset_index(drop=True)
     return pd.concat([repeated, pd.DataFrame(columns, copy=False)], axis=1)

@@ -131,7 +131,7 @@ def test_a_sweep_recovers_the_work_once(monkeypatch):
 
 def test_the_trace_command_says_what_to_set():
     text = run("trace", HAPROXY, "--no-picture").stdout
-    assert "servers    10\n" in text
+    assert "servers     10\n" in text
     assert 'durations rise with the jobs in flight; served = "fcfs(cores=1)"' in text
     config = tomllib.loads(text[text.index("# Save") :])
     assert (config["servers"], config["trace"]["served"]) == (10, "fcfs(cores=1)")

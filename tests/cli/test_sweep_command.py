@@ -166,7 +166,7 @@ def test_after_a_kill_inside_a_commit_the_resumed_tables_are_exact():
 
 
 @posix
-@pytest.mark.parametrize(("limit", "done"), [(200_000, range(6)), (500_000, [6])])
+@pytest.mark.parametrize(("limit", "done"), [(200_000, range(6)), (720_000, [6])])
 def test_a_full_disk_gets_a_message_and_loses_no_saved_point(limit, done):
     import resource
 

@@ -151,3 +151,10 @@ def test_each_mend_brings_an_overload_under_capacity(load, hedge):
     assert load * (1 + float(ratio)) < 1
     for retries in re.findall(r"retries = (\d+)", system.mend()):
         assert load * (1 + int(retries) + bool(hedge)) < 1
+
+
+@pytest.mark.parametrize(("ratio", "is_enough"), [(0.1, True), (0.9, False)])
+def test_a_budget_is_advised_only_if_the_one_in_force_is_too_lax(ratio, is_enough):
+    point = {"load": 0.6, "try_timeout": 40, "retries": 3, "retry_budget": f"tokens(ratio={ratio})"}
+    mend = amplification(Resolver().model(point)).mend()
+    assert ("tokens(ratio=0.1)" in mend) != is_enough

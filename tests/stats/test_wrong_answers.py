@@ -226,7 +226,7 @@ def test_an_overloaded_replay_says_that_delay_grows_with_the_trace(interpreted, 
     trace = pd.DataFrame({"arrival": np.arange(200) * gap, "size": 1.0, "key": "hot"})
     row = replay(trace, **point).summary.iloc[0]
     assert words in row.note
-    assert row.note.startswith("a longer trace would give longer response times") == bool(words)
+    assert row.note.startswith("The queues grow throughout the replay") == bool(words)
 
 
 @pytest.mark.parametrize(("limit", "is_infinite"), [(2, True), (3, True), (8, False)])
