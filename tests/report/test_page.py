@@ -63,6 +63,7 @@ def test_the_answer_names_the_winner_and_its_margin(sweep):
     means = sweep.summary["mean_response"]
     first, hopeless = answer(sweep).sentences
     assert first.startswith("power-of-d(d=2) has the lowest mean response time in 2 of 3 scenarios")
+    assert "(load = {:g}, {:g});".format(*sweep.summary["load"].unique()) in first
     low, high = map(float, re.search(r"takes (\S+) to (\S+) times as long", first).groups())
     widths = sweep.ranking()["ratio_ci"]
     assert low <= means[0] / means[1] - widths[1] < low + 0.1

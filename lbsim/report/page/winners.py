@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from lbsim.report.numbers import percent
 from lbsim.report.page.margins import Contest, margin
-from lbsim.report.page.standings import Standing
+from lbsim.report.page.standings import Standing, scenario_axes
 from lbsim.report.wording import among, metric_name, value_text
 from lbsim.results import metrics
 from lbsim.results.failures import counts_failures, failed_share
@@ -24,7 +24,7 @@ def about_winners(results: Results, metric: str, scenarios: Sequence[Standing]) 
     """Name the policies that clearly win, and say where none does."""
     total, name = len(scenarios), metric_name(metric)
     sentences = [
-        f"{policy} has the {_best(results, metric)} {name}{among(len(own), total)}"
+        f"{policy} has the {_best(results, metric)} {name}{_where(results, own, total)}"
         f"{_price(own, metric)}{_lead(results, metric, own)}."
         for policy, own in _by_leader([each for each in scenarios if each.is_won])
     ]
@@ -37,7 +37,7 @@ def about_winners(results: Results, metric: str, scenarios: Sequence[Standing]) 
     if close:
         claim = f"No policy clearly has the {_best(results, metric)} {name}"
         names = f": {_contenders(close[0])} are too close to call" * (len(close) == 1)
-        sentences.append(f"{claim}{among(len(close), total)}{names}.")
+        sentences.append(f"{claim}{_where(results, close, total)}{names}.")
     return sentences
 
 
@@ -93,6 +93,18 @@ def _upsets(
             claim = f"has the {_best(results, metric)} {metric_name(metric)}"
         by_how_much = margin(contests, metric, results.units, loser)
         yield f"{policy} {claim}{_price(own, metric)}; {by_how_much}."
+
+
+def _where(results: Results, some: Sequence[Standing], total: int) -> str:
+    """Count some of the scenarios, and name them too if that takes few words."""
+    axes, count = scenario_axes(results), among(len(some), total)
+    if len(some) == total or len(some) * len(axes) > _MOST_NAMED or min(len(some), len(axes)) > 1:
+        return count
+    named = []
+    for axis in axes:
+        values = (value_text(results.units.label(axis, each.ranked[0][axis])) for each in some)
+        named.append(f"{axis} = {', '.join(values)}")
+    return f"{count} ({', '.join(named)})"
 
 
 def _among_those(count: int, total: int, which: str) -> str:
