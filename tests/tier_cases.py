@@ -144,7 +144,7 @@ class Listener:
         heard["uniforms"] = iter(drawn) if backend.tree.by_chance else itertools.repeat(0.5)
         self.tries.append(heard)
 
-    def hear_server(self, backend, job):
+    def hear_server(self, backend, job, *_):
         self.tries[backend.traffic.tries[job.slot].number]["server"] = int(job.host)
 
     def hear_service(self, backend, job, _):

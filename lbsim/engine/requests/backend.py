@@ -5,7 +5,7 @@ from typing import ClassVar
 from lbsim.engine.balancing.balancer import Balancer
 from lbsim.engine.indexes import EventTree
 from lbsim.engine.job import NEVER, SERVED, VANISHED, Job
-from lbsim.engine.requests.records import CANCELLED, ERROR, OUTBOUND, PAST, PRESENT
+from lbsim.engine.requests.records import CANCELLED, ERROR, OUTBOUND, PAST, PRESENT, Try
 from lbsim.engine.requests.rules import RequestRules
 from lbsim.engine.requests.sink import LastServed, RequestSink
 from lbsim.engine.requests.timers import PATIENCE, REPLY
@@ -134,25 +134,25 @@ class Backend(Native):
             traffic.clear(job, FAR)
         if attempt.request == 0:
             traffic.clear(job, NEAR)
-            self.retire(job)
+            self.retire(job, attempt)
         return attempt.request != 0 and fate != VANISHED
 
-    def retire(self, job: Job) -> None:
+    def retire(self, job: Job, attempt: Try) -> None:
         """Hand a try that is over at both ends to the sink, and free its slot."""
-        traffic, attempt = self.traffic, self.traffic.tries[job.slot]
+        traffic = self.traffic
         attempt.sent += traffic.epoch
         attempt.reached += traffic.epoch
         attempt.left += traffic.epoch
         attempt.ended += traffic.epoch
         self.sink.add_try(job, attempt)
-        self.see_retired(job)
+        self.see_retired(job, attempt)
         traffic.try_pool.release(job)
         traffic.tries_over += 1
 
     def see_made(self, job: Job, request: Job) -> None:
         """Learn of a new try, before it is sent."""
 
-    def see_retired(self, job: Job) -> None:
+    def see_retired(self, job: Job, attempt: Try) -> None:
         """Learn that a try's slot is about to be freed."""
 
     def schedule(self, server: int, may_be_sooner: bool) -> None:

@@ -144,7 +144,7 @@ class Frontend(Native):
             self.learn(job, attempt.server, outcome)
         if attempt.stage == PAST:
             traffic.clear(job, FAR)
-            self.backend.retire(job)
+            self.backend.retire(job, attempt)
         elif self.limited and attempt.stage == HELD:
             self.connections.let_go(job.slot)
             traffic.clear(job, FAR)

@@ -5,7 +5,7 @@ import numpy as np
 from lbsim.engine.job import DROPPED, NEVER, REFUSED, SERVED, VANISHED, Job
 from lbsim.engine.requests.backend import Backend
 from lbsim.engine.requests.lists import Lists
-from lbsim.engine.requests.records import CALLING, ERROR, PRESENT, THREADLESS
+from lbsim.engine.requests.records import CALLING, ERROR, PRESENT, THREADLESS, Try
 from lbsim.engine.requests.timers import PATIENCE, RESUME
 from lbsim.engine.requests.traffic import FAR
 from lbsim.engine.servers.incidents import HANGS, REFUSES
@@ -36,9 +36,9 @@ class TierBackend(Backend):
         """Whether a try may have to leave while it waits for its calls."""
         self.has_threads = threads is not None
         self.free_threads = np.full(count, threads or _UNLIMITED, np.int64)
-        self.free_places = np.full(count, setup.queue_capacity or _UNLIMITED, np.int64)
+        self.capacities = np.full(count, setup.queue_capacity or _UNLIMITED, np.int64)
         if setup.uneven_capacity is not None:
-            self.free_places[:] = setup.uneven_capacity
+            self.capacities[:] = setup.uneven_capacity
         self.balancer.servers.count_all_present()
         self.freed = -1
         """The server at which a thread may be free to hand over, or -1."""
@@ -70,7 +70,7 @@ class TierBackend(Backend):
         server, attempt.reached = attempt.server, self.traffic.now
         if self.cluster.refuses(server):
             self.turn_out(job, REFUSED)
-        elif self.free_places[server] == 0:
+        elif self.balancer.servers.present[server] >= self.capacities[server]:
             self.turn_out(job, DROPPED)
         else:
             self.count(server, 1)
@@ -87,7 +87,6 @@ class TierBackend(Backend):
                 self.traffic.set_for_try(job, FAR, PATIENCE, attempt.patience)
 
     def count(self, server: int, step: int) -> None:
-        self.free_places[server] -= step
         self.balancer.servers.present[server] += step
         self.cluster.longest = max(self.cluster.longest, self.balancer.servers.present[server])
 
@@ -211,7 +210,7 @@ class TierBackend(Backend):
         self.traffic.tries[job.slot].wait = NEVER  # Until it has been served.
         self.tree.begin_visit(job, request)
 
-    def see_retired(self, job: Job) -> None:
-        if self.traffic.tries[job.slot].outcome != SERVED:  # A winner's path goes to its caller.
+    def see_retired(self, job: Job, attempt: Try) -> None:
+        if attempt.outcome != SERVED:  # A winner's path goes to its caller.
             self.paths.discard(self.tree.visits[job.slot].path)
             self.tree.visits[job.slot].path = 0

@@ -89,23 +89,22 @@ class DirectTier(Tier):
     users: Callers
 
     def act(self, kind: int, owner: int) -> int:
+        replied = 0
         if kind == FIRE:
-            self.fire(owner - self.backend.first)
+            replied = self.fire(owner - self.backend.first)
         elif kind == CALL:
             self.take_call(self.traffic.try_pool.jobs[owner])
         elif kind == REPLY:
-            self.answer(self.traffic.try_pool.jobs[owner])
+            replied = owner
         elif kind == RESUME:
             self.catch_up(True)
             if self.backend.resume(self.traffic.try_pool.jobs[owner]):
-                self.reply(owner)
+                replied = self.reply(owner)
         else:
             self.look_over(kind)
         self.backend.hand_over()
-        return 0
-
-    def reply(self, slot: int) -> int:
-        self.tree.follow(REPLY, slot)
+        if replied:
+            self.answer(self.traffic.try_pool.jobs[replied])
         return 0
 
     def take_call(self, call: Job) -> None:
@@ -128,7 +127,7 @@ class DirectTier(Tier):
         path = paths.extend(visit.path, attempt.tier, attempt.work, attempt.wait, 0.0)
         caller, work = visit.caller, visit.work + attempt.work
         attempt.request, attempt.ended, attempt.outcome, visit.path = 0, traffic.now, SERVED, 0
-        self.backend.retire(job)
+        self.backend.retire(job, attempt)
         if caller == 0:
             request = self.users.entrance.pool.jobs[visit.user]
             self.users.tell_user(request, job, 1, SERVED, path, work)
