@@ -14,20 +14,7 @@ from numpy.typing import NDArray
 from lbsim.engine.job import GONE
 from lbsim.engine.requests.records import CALLING, HELD, PRESENT, THREADLESS
 from lbsim.engine.tiers.tree import GROUP, NOBODY, TRY, CallTree
-from lbsim.model.call_graph import reach
 from lbsim.model.model import Model
-
-
-def limited_rings(model: Model) -> list[int]:
-    """Return the tiers that limit their tries, and that a try of their own may wait for."""
-    if not model.tiers:
-        return []
-    is_called_back = reach([tier.plan for tier in model.tiers]).diagonal()
-    return [
-        number
-        for number, tier in enumerate(model.tiers)
-        if is_called_back[number] and (tier.plan.threads or tier.model.requests.max_conns)
-    ]
 
 
 def stuck_tries(tree: CallTree, model: Model, time: float) -> NDArray[Any]:

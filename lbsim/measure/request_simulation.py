@@ -19,7 +19,7 @@ from lbsim.engine.tiers.backend import TierBackend
 from lbsim.engine.tiers.network import Network
 from lbsim.engine.tiers.sink import TierSink
 from lbsim.engine.tiers.tree import CallTree
-from lbsim.measure.deadlock import limited_rings, stuck_tries
+from lbsim.measure.deadlock import stuck_tries
 from lbsim.measure.outcome import Deadlock
 from lbsim.measure.simulation import Simulation
 from lbsim.model.call_graph import reach
@@ -27,6 +27,7 @@ from lbsim.model.failures import hoarding_servers
 from lbsim.model.model import Model
 from lbsim.model.request_way import build_request_loop
 from lbsim.model.tier_flows import tries_a_request
+from lbsim.model.tier_places import limited_rings
 from lbsim.model.tier_way import build_tier_loop
 from lbsim.workload.chunks import Chunk
 

@@ -124,6 +124,18 @@ def at_or_below(model: Model) -> np.typing.NDArray[np.bool_]:
     return reach([tier.plan for tier in model.tiers]) | np.eye(len(model.tiers), dtype=bool)
 
 
+def limited_rings(model: Model) -> list[int]:
+    """Return the tiers that limit their tries, and that a try of their own may wait for."""
+    if not model.tiers:
+        return []
+    is_called_back = reach([tier.plan for tier in model.tiers]).diagonal()
+    return [
+        number
+        for number, tier in enumerate(model.tiers)
+        if is_called_back[number] and (tier.plan.threads or tier.model.requests.max_conns)
+    ]
+
+
 def settled(count: int, value: Callable[[int, Floats], float]) -> Floats:
     """Return the least solution of x[i] = value(i, x), which must grow with x."""
     known = np.zeros(count)

@@ -21,10 +21,10 @@ from lbsim.engine.tiers.paths import Paths
 from lbsim.engine.tiers.sink import TierSink
 from lbsim.engine.tiers.tier import Tier
 from lbsim.engine.tiers.tree import CallTree
-from lbsim.model.call_graph import reach
 from lbsim.model.engine_parts import setup_for, source_for
 from lbsim.model.model import Model
 from lbsim.model.request_way import balancer_over_tries, client_for, request_uses
+from lbsim.model.tier_places import limited_rings
 from lbsim.workload.chunks import Chunk
 
 _IDLE_RULES: dict[str, Any] = {"cancel": "never", "fresh_sizes": False, "may_be_aborted": False}
@@ -33,14 +33,12 @@ _IDLE_RULES: dict[str, Any] = {"cancel": "never", "fresh_sizes": False, "may_be_
 
 def fits_direct_way(model: Model) -> bool:
     """Tell whether every call has one try, which succeeds, and no deadlock is to be sought."""
-    is_called_back = reach([tier.plan for tier in model.tiers]).diagonal()
-    return all(
+    return not limited_rings(model) and all(
         replace(tier.model.requests, **_IDLE_RULES) == RequestRules(is_tier=True)
         and tier.model.settings.capacity is None
         and not tier.model.settings.outages
         and not tier.model.sheds
-        and not (tier.plan.threads and is_in_ring)
-        for tier, is_in_ring in zip(model.tiers, is_called_back, strict=True)
+        for tier in model.tiers
     )
 
 

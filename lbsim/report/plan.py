@@ -5,8 +5,6 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 
-from rich import progress
-from rich.console import Console
 from rich.text import Text
 
 from lbsim.config.units import Unit
@@ -14,6 +12,7 @@ from lbsim.decide.plan.progress import Step
 from lbsim.decide.plan.trials import OUT_OF_TIME
 from lbsim.decide.plan.variables import OF_ARRIVALS, unit_of
 from lbsim.report.numbers import measured, number, outcome_text
+from lbsim.report.spinner import spinner
 from lbsim.report.text_table import print_table, print_text
 from lbsim.report.wording import outcome_heading, settings_text, value_text
 from lbsim.results.failures import OUTCOMES
@@ -27,12 +26,7 @@ _SAYS_IT_ALL = ("unstable", "collapsed", "metastable")
 @contextmanager
 def search_shown(find: str) -> Iterator[Callable[[Step], None]]:
     """Yield a function that writes each step to standard error, above a clock in a terminal."""
-    columns = (
-        progress.SpinnerColumn(),
-        progress.TimeElapsedColumn(),
-        progress.TextColumn("{task.description}", markup=False),
-    )
-    clock = progress.Progress(*columns, console=Console(stderr=True), transient=True)
+    clock = spinner()
     is_live, points_begun = sys.stderr.isatty(), set()
     task = clock.add_task("Searching", total=None)
 

@@ -5,11 +5,10 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from rich.console import Console
-
 from lbsim.decide.tune.parameters import Choices
 from lbsim.decide.tune.tuning import Tuned, Tuning
 from lbsim.report.numbers import measured, number, percent
+from lbsim.report.spinner import spinner
 from lbsim.report.text_table import print_table, print_text, printable
 from lbsim.report.wording import settings_text
 from lbsim.results.units import Units
@@ -28,14 +27,7 @@ def status_line() -> Iterator[Callable[[str], None]]:
 
         yield log
         return
-    from rich import progress
-
-    columns = (
-        progress.SpinnerColumn(),
-        progress.TimeElapsedColumn(),
-        progress.TextColumn("{task.description}", markup=False),
-    )
-    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as line:
+    with spinner() as line:
         task = line.add_task("", total=None)
         yield lambda text: line.update(task, description=printable(text))
 

@@ -26,7 +26,7 @@ from lbsim.model.failures import has_outcomes
 from lbsim.results import metrics
 from lbsim.results.failures import OUTCOMES
 from lbsim.results.units import Units
-from lbsim.run.expand import resolve_points
+from lbsim.run.expand import Point, resolve_points
 from lbsim.run.objectives import own_metrics_named
 from lbsim.run.parallel.choose_workers import check_choice, open_workers
 from lbsim.run.units import find_units, trace_warnings
@@ -76,6 +76,18 @@ def with_settings(
     return replace(config, fixed=config.fixed | laid.fixed, axes=config.axes | laid.axes)
 
 
+def check_time_limit(time_limit: object) -> None:
+    """Refuse a search's time limit that is not a positive number."""
+    if not isinstance(time_limit, int | float) or not time_limit > 0:
+        raise ConfigError(f"time_limit = {brief(time_limit)}: give a number of seconds above 0")
+
+
+def input_warnings(units: Units, points: Sequence[Point]) -> list[str]:
+    """Return the warnings about the workloads that a search runs, each once."""
+    warnings = dict.fromkeys(text for point in points for text in point.model.workload.warnings)
+    return [*warnings, *trace_warnings(units, points)]
+
+
 def run_plan(
     config: SweepConfig,
     target: str,
@@ -90,8 +102,7 @@ def run_plan(
         bounds = parse_target(target, own_metrics)
     find = variable_named(find)
     check_choice(workers, None)
-    if not isinstance(time_limit, int | float) or not time_limit > 0:
-        raise ConfigError(f"time_limit = {brief(time_limit)}: give a number of seconds above 0")
+    check_time_limit(time_limit)
     any_unit = has_units([config.fixed, config.axes]) or any(bound.has_unit for bound in bounds)
     config = _freed(_measuring(config, bounds), find, bounds)
     points = resolve_points(config)
@@ -113,8 +124,7 @@ def run_plan(
             own = [*bounds, *implied_bounds(bounds, point.model)]
             with closing(Trials(variable, table, config.path, own, pool, time_limit)) as trials:
                 rows.append({**point.labels, **_searched(trials, units, beside, on_trial)})
-    warnings = dict.fromkeys(text for point in points for text in point.model.workload.warnings)
-    return pd.DataFrame(rows), [*warnings, *trace_warnings(units, points)], units
+    return pd.DataFrame(rows), input_warnings(units, points), units
 
 
 def _without(config: SweepConfig, keys: set[str]) -> SweepConfig:

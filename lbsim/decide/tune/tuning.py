@@ -12,7 +12,7 @@ from lbsim.config.errors import ConfigError, brief, within
 from lbsim.config.percentiles import with_percentiles
 from lbsim.config.sweep import CASE, ConfigSource, SweepConfig
 from lbsim.decide.check.rows import RowChoice
-from lbsim.decide.plan.planning import with_settings
+from lbsim.decide.plan.planning import check_time_limit, input_warnings, with_settings
 from lbsim.decide.plan.targets import parse_target
 from lbsim.decide.tune.confirmation import Confirmation, confirm
 from lbsim.decide.tune.goal import Goal
@@ -26,7 +26,7 @@ from lbsim.results.failures import OUTCOMES
 from lbsim.results.units import Units
 from lbsim.run.expand import Point
 from lbsim.run.objectives import own_metrics_named
-from lbsim.run.units import find_units, trace_warnings
+from lbsim.run.units import find_units
 
 TIME_LIMIT, TOLERANCE = 60.0, 0.01
 
@@ -162,8 +162,7 @@ def run_tune(
     own = own_metrics_named(config)
     with within("subject_to"):
         bounds = () if subject_to is None else tuple(parse_target(subject_to, own))
-    if not isinstance(time_limit, int | float) or not time_limit > 0:
-        raise ConfigError(f"time_limit = {brief(time_limit)}: give a number of seconds above 0")
+    check_time_limit(time_limit)
     share, varied = _share(tolerance), read_varied(vary, config.axes)
     fixed = with_percentiles(config.fixed, (bound.metric for bound in bounds))
     config = _freed(replace(config, fixed=fixed), varied)
@@ -188,8 +187,7 @@ def run_tune(
     for (space, point), goal in zip(fitted, goals, strict=True):
         runner = Runner(space, time_limit, workers, progress)
         scenarios.append(_tuned(Search(runner, point.model, goal), point))
-    warnings = dict.fromkeys(text for point in points for text in point.model.workload.warnings)
-    return Tuning(scenarios, [*warnings, *trace_warnings(units, points)], units)
+    return Tuning(scenarios, input_warnings(units, points), units)
 
 
 def _tuned(search: Search, point: Point) -> Tuned:

@@ -111,7 +111,7 @@ class Service(Native):
 
     def reply(self, slot: int) -> int:
         """Reply to a try. Return its slot if the reply is the very next event, and has no timer."""
-        if not self.networked and self.is_alone():
+        if not self.networked and self.traffic.is_alone(self.events):
             return slot
         self.backend.reply(self.traffic.try_pool.jobs[slot])
         return 0
@@ -120,11 +120,6 @@ class Service(Native):
         for dispatcher in range(self.balancer.servers.dispatchers):
             self.balancer.servers.turn_to(dispatcher)
             self.frontend.router.slow_start.begin(server, self.balancer.servers.now)
-
-    def is_alone(self) -> bool:
-        """Tell whether nothing else happens at this instant."""
-        soonest = min(self.events.times[1], self.traffic.timers.next_time)
-        return bool(soonest > self.traffic.horizon_of(self.traffic.now))
 
     def ring(self, kind: int, owner: int) -> None:
         """Act on a timer that has gone off."""

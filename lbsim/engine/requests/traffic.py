@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from lbsim.engine.indexes import EventTree
 from lbsim.engine.job import Job
 from lbsim.engine.job_pool import JobPool
 from lbsim.engine.requests.records import Request, Try
@@ -58,6 +59,10 @@ class Traffic(Native):
     def horizon_of(self, time: float) -> float:
         """Return the last time that is the same instant as `time`."""
         return time * (1 + SAME_INSTANT) + self.last_shift * SAME_INSTANT
+
+    def is_alone(self, events: EventTree) -> bool:
+        """Tell whether no timer, and none of the servers' events, is due at this instant."""
+        return bool(min(events.times[1], self.timers.next_time) > self.horizon_of(self.now))
 
     def room(self) -> int:
         """Return how many more requests, or tries, are sure to fit."""

@@ -97,9 +97,7 @@ class DirectTier(Tier):
         elif kind == REPLY:
             replied = owner
         elif kind == RESUME:
-            self.catch_up(True)
-            if self.backend.resume(self.traffic.try_pool.jobs[owner]):
-                replied = self.reply(owner)
+            replied = self.resume(owner)
         else:
             self.look_over(kind)
         self.backend.hand_over()
@@ -172,16 +170,14 @@ class DirectNetwork(Network):
         self.act(self.traffic.tries[owner].tier, kind, owner)
 
     @outlined
-    def act(self, tier: int, kind: int, owner: int) -> int:
+    def act(self, tier: int, kind: int, owner: int) -> None:
         traffic, tree = self.traffic, self.tree
         for left in range(_MOST_IN_A_ROW - 1, -1, -1):
             self.alike.act(tier, kind, owner)
             if tree.next_slot == 0:
                 break
-            soonest = min(self.events.times[1], traffic.timers.next_time)
-            if left == 0 or soonest <= traffic.horizon_of(traffic.now):
+            if left == 0 or not traffic.is_alone(self.events):
                 tree.set_timer()
                 break
             kind, owner, tree.next_slot = tree.next_kind, tree.next_slot, 0
             tier = traffic.tries[owner].tier
-        return 0

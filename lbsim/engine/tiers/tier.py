@@ -36,9 +36,7 @@ class Tier(Service):
         elif kind == CALL:
             self.take_call(self.traffic.pool.jobs[owner])
         elif kind == RESUME:
-            self.catch_up(True)
-            if self.backend.resume(self.traffic.try_pool.jobs[owner]):
-                replied = self.reply(owner)
+            replied = self.resume(owner)
         elif kind == ABORT:
             self.turn_to(self.traffic.pool.jobs[owner].dispatcher)
             self.client.give_up(self.traffic.pool.jobs[owner], OUTRUN)
@@ -48,6 +46,11 @@ class Tier(Service):
             self.ring(kind, owner)
         self.backend.hand_over()
         return replied
+
+    def resume(self, slot: int) -> int:
+        """Go on with a try whose calls have ended. Return what `reply` does, or 0."""
+        self.catch_up(True)
+        return self.reply(slot) if self.backend.resume(self.traffic.try_pool.jobs[slot]) else 0
 
     @outlined
     def look_over(self, task: int) -> None:

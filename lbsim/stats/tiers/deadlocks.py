@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from lbsim.measure.deadlock import limited_rings
 from lbsim.model.model import Model
+from lbsim.model.tier_places import limited_rings
 from lbsim.stats.pooled import Pooled
 from lbsim.stats.verdict import Verdict
 
