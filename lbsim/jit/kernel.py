@@ -22,7 +22,7 @@ from numba.extending import intrinsic
 from lbsim.jit import disk_cache
 from lbsim.jit.methods import call_method, compile_method
 from lbsim.jit.objects import Native
-from lbsim.jit.struct_layout import Layout, address, freeze
+from lbsim.jit.struct_layout import Layout, address, freeze, freeze_together
 from lbsim.jit.struct_types import StructType
 
 N = TypeVar("N", bound=Native)
@@ -71,8 +71,7 @@ def grouped_by_layout(natives: Sequence[N], shared: Sequence[Native]) -> list[li
     """Sort objects into groups that one list can hold. They may all refer to the `shared` ones."""
     if numba.config.DISABLE_JIT:
         return [list(natives)]
-    for native in shared:  # Seated apart, so that they are as far from one object as from another.
-        freeze(native)
+    freeze_together(shared)  # Seated apart, so that each of the others reaches them alike.
     groups: dict[Layout, list[N]] = {}
     for native in natives:
         groups.setdefault(freeze(native), []).append(native)

@@ -24,7 +24,7 @@ from lbsim.config.errors import unknown
 from lbsim.jit.fingerprint import global_names, is_library, names_in, reach_of
 from lbsim.jit.fragments import Fragment, link
 from lbsim.jit.objects import OFFERED, CompileError
-from lbsim.jit.struct_layout import Layout, Neighbour
+from lbsim.jit.struct_layout import Distant, Layout, Neighbour
 from lbsim.jit.struct_types import StructType, label_of, load, shifted, store, value_type
 
 _compiling: list[Any] = []
@@ -230,6 +230,9 @@ def _get_attribute(context: Any, builder: Any, struct: StructType, value: Any, n
         offset, kind = layout.fields[name]
         if isinstance(kind, Neighbour):
             return shifted(builder, value, kind.distance)
+        if isinstance(kind, Distant):
+            linked = load(context, builder, shifted(builder, value, kind.link), kind.layout, name)
+            return shifted(builder, linked, kind.distance)
         return load(context, builder, shifted(builder, value, offset), kind, label_of(layout, name))
     member = layout.members[name]
     if isinstance(member, property):

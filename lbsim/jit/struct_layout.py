@@ -2,7 +2,7 @@
 
 import hashlib
 import struct
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, cast
@@ -57,6 +57,18 @@ class Neighbour:
 
 
 @dataclass(frozen=True, eq=False)
+class Distant:
+    """An object in another block, `distance` from the address in the word that is `link` away.
+
+    All the objects of a block use one link, so LLVM sees that they reach the same object.
+    """
+
+    layout: "Layout"
+    link: int
+    distance: int
+
+
+@dataclass(frozen=True, eq=False)
 class Layout:
     """A struct: the offset and kind of each field, and the methods and constants beside them."""
 
@@ -70,7 +82,7 @@ class Layout:
         return f"{self.owner.__name__}.{self.digest}"
 
 
-Kind = str | Vector | Pointer | Array | Neighbour | Layout
+Kind = str | Vector | Pointer | Array | Neighbour | Distant | Layout
 
 
 @dataclass(frozen=True)
@@ -95,6 +107,8 @@ class _Block:
     def __init__(self) -> None:
         self.words = np.zeros(_BLOCK_SEATS * _SEAT_WORDS, np.int64)
         self.used = 0
+        self.links: dict[_Block, tuple[int, int]] = {}
+        """For each other block, where the first reference to it is, and the address there."""
 
 
 def freeze(native: Native, block: _Block | None = None) -> Layout:
@@ -122,7 +136,8 @@ def freeze(native: Native, block: _Block | None = None) -> Layout:
     values.update(_address=data_address(memory), _integers=memory.data)
     values["_reals"] = memory.view(np.float64).data
     words: list[int] = []
-    kinds = [_refer(native, name, words) for name in plan.references]
+    start = address(native) + WORD * len(plan.numbers)
+    kinds = [_refer(native, name, start, words) for name in plan.references]
     plan.packer.pack_into(memory.data, 0, *[values[name] for name in plan.numbers])
     memory[len(plan.numbers) :][: len(words)] = words
     key = (*[bool(values[name]) for name in plan.switches], *kinds)
@@ -132,6 +147,13 @@ def freeze(native: Native, block: _Block | None = None) -> Layout:
     values["_layout"] = layout
     native.__class__ = frozen_class if layout.owner is cls else _frozen_class(cls, layout)
     return layout
+
+
+def freeze_together(natives: Sequence[Native]) -> None:
+    """Move several objects into one block."""
+    block = _Block()
+    for native in natives:
+        freeze(native, block)
 
 
 def address(native: Native) -> int:
@@ -154,15 +176,13 @@ def _plan(native: Native) -> _Plan:
     return _Plan(switches, tuple(kinds), references, tuple(kinds.values()), struct.Struct(formats))
 
 
-def _refer(native: Native, name: str, words: list[int]) -> Kind | None:
-    """Add the words that stand for an array, an object or a list, and return its kind."""
+def _refer(native: Native, name: str, start: int, words: list[int]) -> Kind | None:
+    """Add to the words at `start` those for an array, an object or a list, and return its kind."""
     values = vars(native)
     value = values[name]
     if isinstance(value, Native):
-        layout = freeze(value)
         words.append(address(value))
-        is_near = "_block" in values and values["_block"] is vars(value).get("_block")
-        return _neighbour(layout, address(value) - address(native)) if is_near else layout
+        return _way_to(value, native, start + WORD * (len(words) - 1))
     if isinstance(value, np.ndarray):
         if native.guarded:
             value = values[name] = _plain_array(type(native), name, value)
@@ -176,6 +196,22 @@ def _refer(native: Native, name: str, words: list[int]) -> Kind | None:
     values[f"_{name}_addresses"] = pinned = np.array([address(item) for item in value], np.int64)
     words.append(data_address(pinned))
     return _boxes_of(layout)
+
+
+def _way_to(held: Native, holder: Native, place: int) -> Kind:
+    """Return how compiled code reaches an object, whose address its holder keeps at `place`."""
+    layout, ours, theirs = freeze(held), vars(holder).get("_block"), vars(held).get("_block")
+    if ours is None or theirs is None:
+        return layout
+    if ours is theirs:
+        return _neighbour(layout, address(held) - address(holder))
+    link, target = ours.links.setdefault(theirs, (place, address(held)))
+    return _distant(layout, link - address(holder), address(held) - target)
+
+
+@cache
+def _distant(layout: Layout, link: int, distance: int) -> Distant:
+    return Distant(layout, link, distance)
 
 
 @cache

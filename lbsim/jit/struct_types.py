@@ -14,7 +14,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global, signatur
 from numba.extending import lower_builtin, models, register_model
 from numba.np.arrayobj import populate_array
 
-from lbsim.jit.struct_layout import WORD, Array, Kind, Layout, Neighbour, Pointer, Vector
+from lbsim.jit.struct_layout import WORD, Array, Distant, Kind, Layout, Neighbour, Pointer, Vector
 
 _WORD = ir.IntType(64)
 
@@ -59,7 +59,7 @@ def value_type(kind: Kind, label: str = "") -> Any:
     """Return the type that reading a field gives. All integers are read as 64 bits."""
     if isinstance(kind, Layout):
         return StructType(kind)
-    if isinstance(kind, Neighbour):
+    if isinstance(kind, Neighbour | Distant):
         return StructType(kind.layout)
     if isinstance(kind, Pointer):
         return PointerType(kind, label)
