@@ -188,8 +188,8 @@ def simulate_and_listen(settings):
     draws, dispatchers, subsets = {}, {}, []
     add, restrict = TryLog.add, Access.restrict
 
-    def hear_try(log, job, attempt):
-        add(log, job, attempt)
+    def hear_try(log, job, attempt, epoch):
+        add(log, job, attempt, epoch)
         names = ("way_there", "way_back", "patience")
         heard = {name: float(getattr(attempt, name)) for name in names}
         heard |= {"size": float(job.true_size), "estimate": float(job.estimate)}

@@ -45,6 +45,12 @@ class JobPool(Native):
         """Return how many arrivals are sure to fit."""
         return self.capacity - self.touched - 2
 
+    def at(self, slot: int) -> Job:
+        """Return a job. Its `slot` is written, so that compiled code need not wait to load it."""
+        job = self.jobs[slot]
+        job.slot = slot
+        return job
+
     def take(self) -> Job:
         slot = self.vacant
         if slot:
@@ -52,8 +58,7 @@ class JobPool(Native):
         else:
             slot = self.touched
             self.touched += 1
-            self.jobs[slot].slot = slot
-        return self.jobs[slot]
+        return self.at(slot)
 
     def release(self, job: Job) -> None:
         job.place = GONE

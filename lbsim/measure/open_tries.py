@@ -101,7 +101,8 @@ def _entries(
         entries[name] = tries[name][slots] + epoch
     for name in ("host", "started"):
         entries[name] = jobs[name][slots]
-    entries["fate"][tries["stage"][slots] != PAST] = UNFINISHED
+    has_not_left = tries["stage"][slots] != PAST
+    entries["fate"][has_not_left], entries["left"][has_not_left] = UNFINISHED, NEVER
     entries["outcome"][is_awaited], entries["ended"][is_awaited] = UNFINISHED, NEVER
     return np.asarray(entries)
 

@@ -69,7 +69,7 @@ class RequestTally(Tally, RequestSink):
             self.list_for_metrics(request, 1.0, NEVER, tries)
         self.count_failure(request, tries, is_lost)
 
-    def add_try(self, job: Job, attempt: Try) -> None:
+    def add_try(self, job: Job, attempt: Try, epoch: float) -> None:
         if self.is_counted(attempt.request_number):
             cell = self.cell_of(attempt.request_number, job.job_class)
             stay = attempt.left - attempt.reached if attempt.left < NEVER else 0.0
@@ -79,4 +79,4 @@ class RequestTally(Tally, RequestSink):
             is_later = attempt.request_number >= self.first_later
             self.tries.add_visit(job.host, attempt.work, has_failed, is_later)
             if self.logs_tries:
-                self.try_log.add(job, attempt)
+                self.try_log.add(job, attempt, epoch)

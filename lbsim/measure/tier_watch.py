@@ -35,7 +35,7 @@ class TierWatch:
         """Begin the time averages."""
         self._backend.cluster.restart_averages()
         self._answered_before = int(self._tally.answered_calls[self._number])
-        self._times_before = self._backend.times_so_far()
+        self._threadless_before, self._thread_time_before = self._backend.times_so_far()
 
     def look(self) -> None:
         """Note the state of the queues at one of five instants."""
@@ -53,7 +53,9 @@ class TierWatch:
 
     def close(self, span: float) -> Occupancy:
         """End the time averages, and return them."""
-        threadless, self._thread_time = self._backend.times_so_far() - self._times_before
+        threadless, thread_time = self._backend.times_so_far()
+        threadless -= self._threadless_before
+        self._thread_time = thread_time - self._thread_time_before
         lists_servers = self._is_listed and not self._model.dispatch.pools
         answered = int(self._tally.answered_calls[self._number]) - self._answered_before
         cores = occupancy_of(self._backend.cluster, span, answered, lists_servers)
@@ -85,7 +87,7 @@ class TierWatch:
             timeline=None,
             tries=with_open_tries(tries, traffic, self._model, length, number),
         )
-        return TierOutcome(own, tally.sums_of(number), float(self._thread_time.sum()))
+        return TierOutcome(own, tally.sums_of(number), self._thread_time)
 
 
 class TierWatches:

@@ -39,13 +39,13 @@ class TryLog(Native):
         self.entries = records(TryEntry, 0)
         self.count = 0
 
-    def add(self, job: Job, attempt: Try) -> None:
+    def add(self, job: Job, attempt: Try, epoch: float) -> None:
         entry = self.entries[self.count]
         self.count += 1
         entry.request, entry.ordinal, entry.host = attempt.request_number, attempt.ordinal, job.host
-        entry.tier = attempt.tier
-        entry.sent, entry.reached, entry.started = attempt.sent, attempt.reached, job.started
-        entry.left, entry.ended, entry.size = attempt.left, attempt.ended, job.true_size
+        entry.tier, entry.started, entry.size = attempt.tier, job.started, job.true_size
+        entry.sent, entry.reached = epoch + attempt.sent, epoch + attempt.reached
+        entry.left, entry.ended = epoch + attempt.left, epoch + attempt.ended
         entry.work, entry.fate, entry.outcome = attempt.work, attempt.fate, attempt.outcome
 
     def prepare(self, most: int) -> None:

@@ -15,7 +15,7 @@ from lbsim.engine.requests.rules import RequestRules
 from lbsim.engine.requests.traffic import Traffic
 from lbsim.engine.tiers.backend import TierBackend
 from lbsim.engine.tiers.callers import Callers, Entrance
-from lbsim.engine.tiers.direct import DirectNetwork, DirectTier, DirectTree
+from lbsim.engine.tiers.direct import DirectBackend, DirectNetwork, DirectTier, DirectTree
 from lbsim.engine.tiers.network import Network
 from lbsim.engine.tiers.paths import Paths
 from lbsim.engine.tiers.sink import TierSink
@@ -60,12 +60,10 @@ def build_tier_loop(
     for number, each in enumerate(models):
         own, setup = streams.of_tier(number), setup_for(each, uses)
         balancer = balancer_over_tries(each, setup, traffic, own)
-        backend = TierBackend(
+        backend = (DirectBackend if is_direct else TierBackend)(
             traffic, balancer, sink, each.requests, own.errors, events, firsts[number]
         )
-        threads = plans[number].threads
-        threads = threads and threads * each.settings.servers // each.queues
-        backend.serve_tier(tree, callers.paths, aside, threads, setup)
+        backend.serve_tier(tree, callers.paths, aside, plans[number], setup)
         clients.append(client_for(each, backend, callers, own, number))
     _make_alike(clients)
     keeps_size = models[0].workload.sizes is model.workload.sizes
@@ -87,6 +85,7 @@ def _make_alike(clients: Sequence[Client]) -> None:
         (backends, "cancels"),
         (backends, "interrupts"),
         (backends, "has_threads"),
+        (backends, "is_bounded"),
     ):
         if any(getattr(part, switch) for part in parts):
             for part in parts:

@@ -139,15 +139,9 @@ class Backend(Native):
 
     def retire(self, job: Job, attempt: Try) -> None:
         """Hand a try that is over at both ends to the sink, and free its slot."""
-        traffic = self.traffic
-        attempt.sent += traffic.epoch
-        attempt.reached += traffic.epoch
-        attempt.left += traffic.epoch
-        attempt.ended += traffic.epoch
-        self.sink.add_try(job, attempt)
+        self.sink.add_try(job, attempt, self.traffic.epoch)
         self.see_retired(job, attempt)
-        traffic.try_pool.release(job)
-        traffic.tries_over += 1
+        self.traffic.retire(job)
 
     def see_made(self, job: Job, request: Job) -> None:
         """Learn of a new try, before it is sent."""

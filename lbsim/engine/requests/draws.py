@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lbsim.engine.job import Job
 from lbsim.engine.random_streams import Streams
 from lbsim.engine.requests.rules import RequestRules
 from lbsim.jit import Floats, Native, prefetch_at
@@ -31,6 +32,8 @@ class Supply(Native):
         self.values = np.zeros(lanes * self.length if fill else 0)
         self.unused = np.zeros(lanes, np.int64)
         self.least_unused = 0
+        self.has_estimates = 0
+        """1 in a supply of sizes that has an estimate before each."""
 
     @classmethod
     def of(cls, law: Distribution | None, streams: Streams, purpose: int) -> "Supply":
@@ -60,11 +63,20 @@ class Supply(Native):
     def take(self, lane: int) -> float:
         if not self.is_random:
             return self.fixed
-        self.unused[lane] -= 1
+        return float(self.values[self.use(lane, 1)])
+
+    def give_size(self, job: Job) -> None:
+        """Give a job the next size of its class, and the estimate that goes with it."""
+        place = self.use(job.job_class, 1 + self.has_estimates)
+        job.true_size, job.estimate = self.values[place + self.has_estimates], self.values[place]
+
+    def use(self, lane: int, count: int) -> int:
+        """Use up the last values of a lane, and return the place of the first of them."""
+        self.unused[lane] -= count
         self.least_unused = min(self.least_unused, self.unused[lane])
-        place = lane * self.length + self.unused[lane]
+        place = lane * self.length + int(self.unused[lane])
         prefetch_at(self.values, place - _AHEAD)
-        return float(self.values[place])
+        return place
 
 
 class Draws(Native):
@@ -78,7 +90,8 @@ class Draws(Native):
         draws_sizes = rules.fresh_sizes or rules.is_tier
         fill = _sizes_of(workload, streams.generator(_SIZES)) if draws_sizes else None
         self.sizes = Supply(fill, len(workload.classes))
-        """By class: a size, then its estimate."""
+        """It has a lane for each class."""
+        self.sizes.has_estimates = int(not _is_exact(workload))
 
     def refill(self, tries: int) -> None:
         """Make sure of the values for so many tries."""
@@ -91,12 +104,16 @@ class Draws(Native):
         return min(delays, self.sizes.left()) // 2
 
 
+def _is_exact(workload: Workload) -> bool:
+    return workload.estimates is not None and workload.estimates.exact
+
+
 def _sizes_of(workload: Workload, rng: np.random.Generator) -> Callable[[int, Floats], None]:
     """Return what draws a class's sizes and estimates: for a trace, rows of that class."""
     trace, rows_of = None if workload.draws_own_sizes else workload.trace, {}
 
     def fill(job_class: int, out: Floats) -> None:
-        sizes, estimates = np.empty((2, len(out) // 2))
+        sizes, estimates = (out, out) if _is_exact(workload) else np.empty((2, len(out) // 2))
         if trace is None:
             workload.classes[job_class].sizes.draw(rng, sizes)
         else:
@@ -106,10 +123,12 @@ def _sizes_of(workload: Workload, rng: np.random.Generator) -> Callable[[int, Fl
             members = rows_of.get(job_class, ())
             rows = rng.choice(members if len(members) else len(jobs.size), len(sizes))
             sizes[:] = jobs.size[rows] * trace.size_factor
-            if jobs.estimate is not None:
+            if jobs.estimate is not None and workload.estimates is None:
                 estimates[:] = jobs.estimate[rows] * trace.size_factor
+        if _is_exact(workload):
+            return
         if workload.estimates:
             workload.estimates.draw(rng, sizes, workload.sizes, estimates)
-        out[1::2], out[::2] = sizes, estimates  # A lane is taken from its end.
+        out[1::2], out[::2] = sizes, estimates
 
     return fill

@@ -97,8 +97,7 @@ class Frontend(Native):
         job.priority, job.weight = request.priority, request.weight
         job.true_size, job.estimate = request.true_size, request.estimate
         if self.redraws and ordinal:
-            job.true_size = draws.sizes.take(job.job_class)
-            job.estimate = draws.sizes.take(job.job_class)
+            draws.sizes.give_size(job)
         job.attained, job.started, job.place, job.host = 0.0, NEVER, LOOSE, -1
         attempt = traffic.tries[job.slot]
         attempt.request, attempt.number, attempt.ordinal = request.slot, job.number, ordinal

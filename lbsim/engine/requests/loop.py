@@ -42,6 +42,7 @@ class Servicing(Protocol):
     def admit(self) -> None: ...
     def fire(self, server: int) -> int: ...
     def ring(self, kind: int, owner: int) -> None: ...
+    def follow_up(self) -> None: ...
 
 
 class RequestLoop(Native):
@@ -79,6 +80,7 @@ class RequestLoop(Native):
                 if not self.step(task):
                     self.is_done = 1
                     break
+                self.service.follow_up()
         if task == SETTLE:
             self.service.settle()
         self.users.sink.flush()
@@ -96,7 +98,7 @@ class RequestLoop(Native):
             limit = NEVER
         soonest = min(self.events.times[1], timers.next_time)
         if soonest < NEVER and soonest <= traffic.horizon_of(limit):
-            traffic.now = max(traffic.now, min(soonest, limit))
+            traffic.move_to(min(soonest, limit))
             if self.events.times[1] <= traffic.horizon_of(soonest):
                 kind, owner = REPLY, self.service.fire(int(self.events.owners[1]))
                 if not owner:
@@ -107,7 +109,7 @@ class RequestLoop(Native):
             return True
         if task != ADMIT or limit == NEVER:
             return False
-        traffic.now = max(traffic.now, limit)
+        traffic.move_to(limit)
         self.service.admit()
         return True
 

@@ -49,20 +49,35 @@ class Request(Record):
 class Try(Record):
     """One visit to a server. Its job's `host` is -1 until it is given a server.
 
-    A time that never came is NEVER. A sink sees the times since the start of the run. The record
-    fills two cache lines exactly.
+    A time that never came is NEVER. The record fills two cache lines exactly, and the first has all
+    that is needed where no try can fail.
     """
 
     request_number: int
+    number: int
+    """Its place in the order of sending."""
     sent: float
     reached: float
+    work: float
+    """The time for which a core at nominal speed worked on it."""
+    wait: float
+    """Its time at the server, less its service and its calls."""
+    tier: Int32
+    stage: Int32
+    server: Int32
+    """Its queue, which behind a central queue is not its job's `host`."""
+    request: Int32
+    """The slot of its request, or 0 once nobody waits for it."""
+
     left: float
     """When it left its server, served or not."""
     ended: float
     """When its dispatcher got the reply, or stopped waiting for one."""
-    work: float
-    """The time for which a core at nominal speed worked on it."""
-    tier: Int32
+    way_there: float
+    way_back: float
+    patience: float
+    place: int
+    """Its place in the stream of random errors."""
     ordinal: Int32
     """0 for a request's first try."""
     fate: Int32
@@ -70,18 +85,3 @@ class Try(Record):
     outcome: Int32
     """What its dispatcher saw: SERVED only if it answered its request; else its fate, TIMED_OUT,
     or OUTRUN if another try answered first."""
-
-    stage: Int32
-    server: Int32
-    """Its queue, which behind a central queue is not its job's `host`."""
-    number: int
-    """Its place in the order of sending."""
-    place: int
-    """Its place in the stream of random errors."""
-    wait: float
-    """Its time at the server, less its service and its calls."""
-    way_there: float
-    way_back: float
-    patience: float
-    request: Int32
-    """The slot of its request, or 0 once nobody waits for it."""

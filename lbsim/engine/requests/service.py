@@ -138,6 +138,9 @@ class Service(Native):
         else:
             self.ring_for_try(kind, self.traffic.try_pool.jobs[owner])
 
+    def follow_up(self) -> None:
+        """Carry out the events that the last one has left in hand. Here they all have timers."""
+
     def ring_for_request(self, kind: int, request: Job) -> None:
         self.turn_to(request.dispatcher)
         if self.has_deadline and kind == DEADLINE:

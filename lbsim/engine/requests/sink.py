@@ -16,8 +16,11 @@ class RequestSink(Sink):
         """Take a failure. Its `host` is -1 if it had no try at a server."""
         raise NotImplementedError
 
-    def add_try(self, job: Job, attempt: Try) -> None:
-        """Take a try that is over at both ends, which may be long after its request."""
+    def add_try(self, job: Job, attempt: Try, epoch: float) -> None:
+        """Take a try that is over at both ends, which may be long after its request.
+
+        Its times are on the engine's clock, whose origin is `epoch` after the start of the run.
+        """
         raise NotImplementedError
 
 

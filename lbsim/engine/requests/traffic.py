@@ -25,6 +25,8 @@ class Traffic(Native):
 
     def __init__(self, room: int) -> None:
         self.now = self.epoch = self.last_shift = 0.0
+        self.horizon = 0.0
+        """The last time that is the same instant as now."""
         self.pool, self.try_pool = JobPool(room), JobPool(room)
         self.requests, self.tries = records(Request, room), records(Try, room)
         self.alarms = 0
@@ -55,6 +57,12 @@ class Traffic(Native):
         self.now -= amount
         self.epoch += amount
         self.last_shift = amount
+        self.move_to(self.now)
+
+    def move_to(self, time: float) -> None:
+        """Move the clock, but never back."""
+        self.now = max(self.now, time)
+        self.horizon = self.horizon_of(self.now)
 
     def horizon_of(self, time: float) -> float:
         """Return the last time that is the same instant as `time`."""
@@ -62,11 +70,16 @@ class Traffic(Native):
 
     def is_alone(self, events: EventTree) -> bool:
         """Tell whether no timer, and none of the servers' events, is due at this instant."""
-        return bool(min(events.times[1], self.timers.next_time) > self.horizon_of(self.now))
+        return bool(min(events.times[1], self.timers.next_time) > self.horizon)
 
     def room(self) -> int:
         """Return how many more requests, or tries, are sure to fit."""
         return min(self.pool.room(), self.try_pool.room())
+
+    def retire(self, job: Job) -> None:
+        """Free the slot of a try that is over."""
+        self.try_pool.release(job)
+        self.tries_over += 1
 
     def set_for_try(self, job: Job, timer: int, kind: int, delay: float) -> None:
         number = self.tries[job.slot].number

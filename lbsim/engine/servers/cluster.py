@@ -181,7 +181,7 @@ class Cluster(Timekeeper):
             self.reschedule(state)
             return 0
         if self.runs and (not self.shares or state.event == RUN_ENDS):
-            job = self.pool.jobs[state.running]
+            job = self.pool.at(state.running)
             if self.books:
                 return self.finish(state, job, self.wait_of(state, job))
             job.attained = job.run_goal

@@ -64,6 +64,7 @@ class Source(Native):
         prefetch_at(self.times, self.cursor + _AHEAD)
         prefetch_at(self.sizes, self.cursor + _AHEAD)
         prefetch_at(self.estimates, self.cursor + _AHEAD)
+        prefetch_at(self.classes, self.cursor + _AHEAD)
 
     def new_job(self) -> Job:
         """Fill in a job, without the fields that nothing reads."""

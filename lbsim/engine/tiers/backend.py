@@ -11,11 +11,11 @@ from lbsim.engine.requests.traffic import FAR
 from lbsim.engine.servers.incidents import HANGS, REFUSES
 from lbsim.engine.setup import Setup
 from lbsim.engine.tiers.paths import Paths
+from lbsim.engine.tiers.plan import TierPlan
 from lbsim.engine.tiers.tree import CallTree
 from lbsim.jit import Floats, outlined
 
 _UNLIMITED = 2**31 - 1
-_FEWEST_TO_PREFETCH = 32
 
 
 class TierBackend(Backend):
@@ -24,18 +24,23 @@ class TierBackend(Backend):
     Dispatchers see all three, and `capacity` counts all three.
     """
 
-    switches = (*Backend.switches, "stops", "interrupts", "has_threads")
+    switches = (*Backend.switches, "stops", "interrupts", "has_threads", "is_bounded", "shares")
 
     def serve_tier(
-        self, tree: CallTree, paths: Paths, aside: Lists, threads: int | None, setup: Setup
+        self, tree: CallTree, paths: Paths, aside: Lists, plan: TierPlan, setup: Setup
     ) -> None:
         """Finish setting up. `aside` is shared, and has two lists for each server of all tiers."""
+        threads = plan.threads and plan.threads * len(setup.speeds) // setup.queues
+        self.is_leaf = not plan.steps
+        """It spares a load that the processor would wait for, to learn that no call follows."""
         self.tree, self.paths, self.aside = tree, paths, aside
         self.stops, count = self.cluster.stops, self.cluster.count
+        self.shares = self.cluster.shares
         self.interrupts = self.stops or self.cancels
         """Whether a try may have to leave while it waits for its calls."""
         self.has_threads = threads is not None
         self.free_threads = np.full(count, threads or _UNLIMITED, np.int64)
+        self.is_bounded = bool(setup.queue_capacity) or setup.uneven_capacity is not None
         self.capacities = np.full(count, setup.queue_capacity or _UNLIMITED, np.int64)
         if setup.uneven_capacity is not None:
             self.capacities[:] = setup.uneven_capacity
@@ -43,18 +48,21 @@ class TierBackend(Backend):
         self.freed = -1
         """The server at which a thread may be free to hand over, or -1."""
         self.threads = threads or _UNLIMITED
-        self.threadless_time, self.thread_time = np.zeros(count), np.zeros(count)
-        """By server, the times at which waits for a thread, and holds, ended, less their starts."""
+        self.threadless_time = np.zeros(count)
+        """By server, the times at which waits for a thread ended, less their starts."""
+        self.thread_time = 0.0
+        """The same for the holds of threads, over all servers."""
 
     def thread_counts(self) -> Floats:
         """Return the tries that wait for a thread at each server, and those that hold one."""
-        holding = self.threads - self.free_threads
-        return np.array([self.balancer.servers.present - holding, holding], np.float64)
+        present = self.balancer.servers.present
+        holding = self.threads - self.free_threads if self.has_threads else present
+        return np.array([present - holding, holding], np.float64)
 
-    def times_so_far(self) -> Floats:
-        """Return the integrals of those counts."""
-        ended = np.array([self.threadless_time, self.thread_time])
-        return ended + self.thread_counts() * self.clock()
+    def times_so_far(self) -> tuple[Floats, float]:
+        """Return the integrals of those counts: the first by server, and the second in all."""
+        waiting, holding = self.thread_counts() * self.clock()
+        return self.threadless_time + waiting, self.thread_time + float(holding.sum())
 
     def clock(self) -> float:
         return self.traffic.epoch + self.traffic.now
@@ -68,12 +76,14 @@ class TierBackend(Backend):
     def reach(self, job: Job) -> None:
         attempt = self.traffic.tries[job.slot]
         server, attempt.reached = attempt.server, self.traffic.now
+        present = self.balancer.servers.present
         if self.cluster.refuses(server):
             self.turn_out(job, REFUSED)
-        elif self.balancer.servers.present[server] >= self.capacities[server]:
+        elif self.is_bounded and present[server] >= self.capacities[server]:
             self.turn_out(job, DROPPED)
         else:
-            self.count(server, 1)
+            present[server] += 1
+            self.cluster.longest = max(self.cluster.longest, present[server])
             if not self.has_threads or self.free_threads[server]:
                 self.take_thread(job)
             else:
@@ -86,15 +96,17 @@ class TierBackend(Backend):
             if self.impatient and job.started == NEVER:
                 self.traffic.set_for_try(job, FAR, PATIENCE, attempt.patience)
 
-    def count(self, server: int, step: int) -> None:
-        self.balancer.servers.present[server] += step
-        self.cluster.longest = max(self.cluster.longest, self.balancer.servers.present[server])
-
     def take_thread(self, job: Job) -> None:
-        server = self.traffic.tries[job.slot].server
-        self.free_threads[server] -= 1
-        self.thread_time[server] -= self.clock()
+        if self.has_threads:
+            self.free_threads[self.traffic.tries[job.slot].server] -= 1
+        self.thread_time -= self.clock()
         self.join(job)
+
+    def give_thread_back(self, server: int) -> None:
+        if self.has_threads:
+            self.free_threads[server] += 1
+            self.freed = server
+        self.thread_time += self.clock()
 
     def end_wait_for_thread(self, server: int, job: Job) -> None:
         line, work = self.threadless(server), self.balancer.servers.threadless_work
@@ -121,18 +133,20 @@ class TierBackend(Backend):
         """A server's events of this instant go first, or a newcomer might preempt a finisher."""
         if self.aside.first(self.threadless(server)) == 0 or self.free_threads[server] == 0:
             return False
-        return self.events.time_of(self.first + server) > self.traffic.horizon_of(self.traffic.now)
+        return self.events.time_of(self.first + server) > self.traffic.horizon
 
     def fire(self, server: int) -> int:
         modes = self.cluster.incidents.modes[server] if self.stops else 0
-        slot, self.freed = self.cluster.fire(server), server
-        job, fate = self.traffic.try_pool.jobs[slot], self.cluster.fate
+        slot = self.cluster.fire(server)
+        if self.has_threads:
+            self.freed = server
+        job, fate = self.traffic.try_pool.at(slot), self.cluster.fate
         self.schedule(server, False)
         if self.stops and modes != self.cluster.incidents.modes[server]:
             self.see_outage(server, modes, self.cluster.incidents.modes[server])
         if slot:
             self.note_service(job, fate)
-            if fate != SERVED or not self.tree.call_next(job):
+            if fate != SERVED or self.is_leaf or not self.tree.call_next(job):
                 return slot if self.depart(job, fate) else 0
             self.traffic.tries[slot].stage = CALLING
             if self.interrupts:
@@ -144,9 +158,12 @@ class TierBackend(Backend):
     def schedule(self, server: int, may_be_sooner: bool) -> None:
         state, events, ending = self.cluster.server.states[server], self.events, self.tree.ending
         owner = self.first + server
-        ending[owner] = max(state.running, state.group)
-        if events.update(owner, state.due, may_be_sooner) and events.count >= _FEWEST_TO_PREFETCH:
-            self.tree.look_ahead(ending[events.leader(owner, 16)], ending[events.leader(owner, 4)])
+        has_climbed = events.update(owner, state.due, may_be_sooner)
+        if self.tree.prefetches:
+            ending[owner] = max(state.running, state.group) if self.shares else state.running
+            if has_climbed:
+                later, sooner = events.leader(owner, 16), events.leader(owner, 4)
+                self.tree.look_ahead(ending[later], ending[sooner])
 
     def resume(self, job: Job) -> bool:
         """Go on with a try whose calls have ended. Return whether it is to be replied to."""
@@ -176,14 +193,12 @@ class TierBackend(Backend):
         if self.has_threads and attempt.stage == THREADLESS:
             self.end_wait_for_thread(server, job)
         else:
-            self.free_threads[server] += 1
-            self.thread_time[server] += self.clock()
-            self.freed = server
+            self.give_thread_back(server)
         if self.interrupts and attempt.stage == CALLING:
             self.aside.remove(self.calling(server), job.slot)
             self.tree.abort_calls(job.slot)
             self.traffic.clear(job, FAR)
-        self.count(server, -1)
+        self.balancer.servers.present[server] -= 1
         if self.shows_truth:
             self.balancer.see_change(server, job, True)
         return self.leave(job, fate)

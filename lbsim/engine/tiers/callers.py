@@ -95,8 +95,7 @@ class Callers(Native):
     ) -> None:
         request.host, request.started = call.host, call.started
         if outcome == SERVED:
-            self.report_answer(request, path, tries)
-            self.sink.add_used_work(request, work)
+            self.report_answer(request, path, tries, work)
             self.paths.discard(path)
         else:
             self.sink.add_failed(request, self.traffic.now - call.arrived, outcome, tries)
@@ -105,7 +104,7 @@ class Callers(Native):
         self.source.see_leave(request)
         self.entrance.pool.release(request)
 
-    def report_answer(self, request: Job, path: int, tries: int) -> None:
+    def report_answer(self, request: Job, path: int, tries: int, work: float) -> None:
         service, wait, slot = 0.0, 0.0, path
         while True:
             stretch = self.paths.stretches[slot]
@@ -114,11 +113,11 @@ class Callers(Native):
             if slot == path:
                 break
         self.sink.add_answered(request, service, wait, tries)
+        if not self.sink.begin_path(request, service + wait, work):
+            return
         while True:
             each = self.paths.stretches[slot]
-            self.sink.add_stretch(
-                request, service + wait, each.tier, each.service, each.wait, each.other
-            )
+            self.sink.add_stretch(each.tier, each.service, each.wait, each.other)
             slot = each.next
             if slot == path:
                 break

@@ -8,16 +8,17 @@ from lbsim.engine.indexes import EventTree
 from lbsim.engine.job import LOOSE, NEVER, SERVED, Job
 from lbsim.engine.job_pool import JobPool
 from lbsim.engine.requests.lists import Lists
-from lbsim.engine.requests.records import HELD
+from lbsim.engine.requests.records import HELD, PAST
 from lbsim.engine.requests.timers import CALL, REPLY, RESUME
 from lbsim.engine.requests.traffic import FAR, Traffic
+from lbsim.engine.tiers.backend import TierBackend
 from lbsim.engine.tiers.callers import Callers
 from lbsim.engine.tiers.network import Network
 from lbsim.engine.tiers.plan import TierPlan
 from lbsim.engine.tiers.sink import TierSink
 from lbsim.engine.tiers.tier import FIRE, Tier
 from lbsim.engine.tiers.tree import CallTree
-from lbsim.jit import outlined, prefetch
+from lbsim.jit import outlined, prefetch, prefetch_at
 
 _MOST_IN_A_ROW = 16
 """The events of one step. An answer may climb any number of calls, and each needs room."""
@@ -32,8 +33,8 @@ class DirectTree(CallTree):
         super().__init__(traffic, plans, sink, servers)
         self.next_kind = self.next_slot = 0
 
-    def make_try(self, like: Job, tier: int, caller: int, seed: int) -> Job:
-        """Return a try that is yet to be sent. Its `caller` is 0 if a user waits for it."""
+    def make_try(self, like: Job, tier: int, caller: int, seed: int) -> int:
+        """Return the slot of a try that is yet to be sent. With no `caller`, a user waits."""
         traffic = self.traffic
         job = traffic.try_pool.take()
         job.job_class, job.key, job.priority = like.job_class, like.key, like.priority
@@ -42,22 +43,23 @@ class DirectTree(CallTree):
         job.arrived, job.arrival = traffic.now, traffic.epoch + traffic.now
         attempt, visit = traffic.tries[job.slot], self.visits[job.slot]
         attempt.tier, attempt.number, attempt.stage = tier, job.number, HELD
-        attempt.sent, attempt.left, attempt.work, attempt.wait = traffic.now, NEVER, 0.0, NEVER
+        attempt.sent, attempt.work, attempt.wait = traffic.now, 0.0, NEVER
         visit.caller, visit.seed = caller, self.seed_at(seed, 0)
         visit.step, visit.work = self.first_steps[tier], 0.0
         traffic.tries_made += 1
-        return job
+        return job.slot
 
-    def call(self, job: Job, tier: int, seed: int) -> None:
-        call = self.make_try(job, tier, job.slot, seed)
-        tries, visit = self.traffic.tries, self.visits[job.slot]
-        tries[call.slot].request_number = tries[job.slot].request_number
-        self.visits[call.slot].user = visit.user
-        visit.open_calls += 1
-        self.follow(CALL, call.slot)
+    def call(self, caller: int, tier: int, seed: int) -> None:
+        tries, visits = self.traffic.tries, self.visits
+        slot = self.make_try(self.traffic.try_pool.jobs[caller], tier, caller, seed)
+        visits[slot].user, visits[slot].batch = visits[caller].user, visits[caller].batch
+        tries[slot].request_number = tries[caller].request_number
+        self.follow(CALL, slot)
 
-    def is_calling(self, job: Job) -> bool:
-        return self.visits[job.slot].open_calls != 0
+    def prefetch_try(self, slot: int) -> None:
+        prefetch(self.traffic.try_pool.jobs[slot])
+        prefetch_at(self.traffic.tries, slot)
+        prefetch(self.visits[slot])
 
     def prefetch_callers(self, slot: int) -> None:
         self.prefetch_try(self.visits[slot].caller)
@@ -82,6 +84,21 @@ class DirectTree(CallTree):
         self.next_slot = 0
 
 
+class DirectBackend(TierBackend):
+    """The servers of a tier whose tries are all served, and all waited for."""
+
+    def resume(self, job: Job) -> bool:
+        return not self.tree.call_next(job) and self.depart(job, SERVED)
+
+    def leave(self, job: Job, fate: int) -> bool:
+        self.traffic.tries[job.slot].stage = PAST
+        return True
+
+    def reply(self, job: Job) -> None:
+        self.traffic.tries[job.slot].left = self.traffic.now  # A run may end before the timer.
+        self.traffic.set_for_try(job, FAR, REPLY, 0.0)
+
+
 class DirectTier(Tier):
     """Sends each try to a server, and passes its answer to its caller."""
 
@@ -89,21 +106,20 @@ class DirectTier(Tier):
     users: Callers
 
     def act(self, kind: int, owner: int) -> int:
+        """It is inlined where its `kind` is a constant. RESUME stands for REPLY too."""
         replied = 0
         if kind == FIRE:
             replied = self.fire(owner - self.backend.first)
         elif kind == CALL:
-            self.take_call(self.traffic.try_pool.jobs[owner])
-        elif kind == REPLY:
-            replied = owner
+            self.take_call(self.traffic.try_pool.at(owner))
         elif kind == RESUME:
-            replied = self.resume(owner)
+            replied = owner if self.traffic.tries[owner].stage == PAST else self.resume(owner)
         else:
             self.look_over(kind)
         self.backend.hand_over()
-        if replied:
-            self.answer(self.traffic.try_pool.jobs[replied])
-        return 0
+        if kind == RESUME and replied:
+            self.answer(self.traffic.try_pool.at(replied))
+        return replied
 
     def take_call(self, call: Job) -> None:
         self.catch_up(True)
@@ -111,8 +127,7 @@ class DirectTier(Tier):
         visit = self.tree.visits[call.slot]
         self.traffic.tries[call.slot].request = visit.user
         if visit.caller or not self.keeps_size:
-            call.true_size = self.sizes.take(call.job_class)
-            call.estimate = self.sizes.take(call.job_class)
+            self.sizes.give_size(call)
         self.frontend.connect(call, self.balancer.ask(call))
         self.backend.reach(call)
 
@@ -121,13 +136,13 @@ class DirectTier(Tier):
         attempt, visit = traffic.tries[job.slot], tree.visits[job.slot]
         self.turn_to(job.dispatcher)
         self.frontend.learn(job, attempt.server, SERVED)
-        tree.sink.add_call(attempt.tier, attempt.request_number, traffic.now - attempt.sent, SERVED)
         path = paths.extend(visit.path, attempt.tier, attempt.work, attempt.wait, 0.0)
         caller, work = visit.caller, visit.work + attempt.work
-        attempt.request, attempt.ended, attempt.outcome, visit.path = 0, traffic.now, SERVED, 0
-        self.backend.retire(job, attempt)
+        attempt.request = visit.path = 0
+        tree.sink.add_sole_try(job, attempt, visit.batch, traffic.now, traffic.epoch)
+        traffic.retire(job)
         if caller == 0:
-            request = self.users.entrance.pool.jobs[visit.user]
+            request = self.users.entrance.pool.at(visit.user)
             self.users.tell_user(request, job, 1, SERVED, path, work)
             return
         theirs = tree.visits[caller]
@@ -154,30 +169,41 @@ class DirectNetwork(Network):
     def admit(self) -> None:
         self.entrance.now, self.entrance.epoch = self.traffic.now, self.traffic.epoch
         request = self.users.source.take()
-        job = self.tree.make_try(request, 0, 0, self.tree.seed_at(self.seed, request.number))
+        seed = self.tree.seed_at(self.seed, request.number)
+        slot = self.tree.make_try(request, 0, 0, seed)
+        job, visit = self.traffic.try_pool.jobs[slot], self.tree.visits[slot]
+        visit.user, visit.batch = request.slot, self.tree.sink.batch_for(request.number)
         job.true_size, job.estimate = request.true_size, request.estimate
-        self.traffic.tries[job.slot].request_number = request.number
-        self.tree.visits[job.slot].user = request.slot
+        self.traffic.tries[slot].request_number = request.number
         self.users.source.prefetch()
-        self.act(0, CALL, job.slot)
+        self.ring(CALL, slot)
 
     def fire(self, server: int) -> int:
-        self.act(self.tiers_of_servers[server], FIRE, server)
-        self.tree.prefetch_far_callers(self.tree.ending[self.events.owners[1]], self.entrance.pool)
-        return 0
+        tree = self.tree
+        replied = self.alike.act(self.tiers_of_servers[server], FIRE, server)
+        self.keep_order(True)
+        if tree.prefetches:
+            tree.prefetch_far_callers(tree.ending[self.events.owners[1]], self.entrance.pool)
+        return replied
 
     def ring(self, kind: int, owner: int) -> None:
-        self.act(self.traffic.tries[owner].tier, kind, owner)
+        self.tree.next_kind, self.tree.next_slot = kind, owner
 
-    @outlined
-    def act(self, tier: int, kind: int, owner: int) -> None:
-        traffic, tree = self.traffic, self.tree
-        for left in range(_MOST_IN_A_ROW - 1, -1, -1):
-            self.alike.act(tier, kind, owner)
-            if tree.next_slot == 0:
-                break
-            if left == 0 or not traffic.is_alone(self.events):
-                tree.set_timer()
-                break
-            kind, owner, tree.next_slot = tree.next_kind, tree.next_slot, 0
-            tier = traffic.tries[owner].tier
+    def follow_up(self) -> None:
+        """Let an answer climb, and then send the call that may come of that."""
+        tree, left = self.tree, _MOST_IN_A_ROW - 1
+        while tree.next_slot and tree.next_kind != CALL:
+            self.take_up(RESUME)
+            left -= 1
+            self.keep_order(left > 0)
+        if tree.next_slot:
+            self.take_up(CALL)
+
+    def take_up(self, kind: int) -> None:
+        slot, self.tree.next_slot = self.tree.next_slot, 0
+        self.alike.act(self.traffic.tries[slot].tier, kind, slot)
+
+    def keep_order(self, has_room: bool) -> None:
+        """Set a timer for the event in hand, if any, unless it may come next."""
+        if self.tree.next_slot and not (has_room and self.traffic.is_alone(self.events)):
+            self.tree.set_timer()

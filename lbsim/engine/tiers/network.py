@@ -22,23 +22,23 @@ class Alike(Native):
     switches = ("has_rest",)
 
     def __init__(self, groups: Sequence[Sequence[Tier]], count: int) -> None:
-        self.members = list(groups[0])
-        self.member_count = len(self.members)
-        self.places = np.full(count, -1)
-        self.places[[tier.frontend.tier for tier in self.members]] = range(len(self.members))
+        members = {tier.frontend.tier: tier for tier in groups[0]}
+        self.count, self.is_member = count, np.isin(range(count), list(members)).astype(np.int32)
+        self.tiers = [members.get(number, groups[0][0]) for number in range(count)]
+        """By number. A member fills the places of the tiers that are not."""
         self.has_rest = len(groups) > 1
         if self.has_rest:
             self.rest = Alike(groups[1:], count)
 
     def act(self, tier: int, kind: int, owner: int) -> int:
-        if self.has_rest and self.places[tier] < 0:
+        if self.has_rest and not self.is_member[tier]:
             return self.rest.act(tier, kind, owner)
-        return self.members[int(self.places[tier])].act(kind, owner)
+        return self.tiers[int(tier)].act(kind, owner)
 
     def room(self) -> int:
-        room = self.members[0].room()
-        for place in range(1, self.member_count):
-            room = min(room, self.members[place].room())
+        room = self.tiers[0].room()
+        for tier in range(1, self.count):
+            room = min(room, self.tiers[tier].room())
         return min(room, self.rest.room()) if self.has_rest else room
 
 
@@ -122,3 +122,6 @@ class Network(Native):
             tier = self.traffic.tries[owner].tier
         if self.alike.act(tier, kind, owner):
             self.alike.act(tier, REPLY, owner)
+
+    def follow_up(self) -> None:
+        """Do nothing: every event has a timer."""

@@ -14,7 +14,10 @@ class Stretch(Record):
 
 
 class Paths(Native):
-    """A path is a ring of stretches, named by one of them, so two join in O(1). 0 is no path."""
+    """A path is a ring of stretches, named by one of them, so two join in O(1). 0 is no path.
+
+    The stretches that are not in use form a stack, from `vacant`.
+    """
 
     def __init__(self, room: int) -> None:
         self.stretches = records(Stretch, room)
@@ -33,7 +36,9 @@ class Paths(Native):
         stretch = self.stretches[slot]
         stretch.service, stretch.wait, stretch.other = service, wait, other
         stretch.tier, stretch.next = tier, slot
-        return self.join(path, slot)
+        if path:
+            stretch.next, self.stretches[path].next = self.stretches[path].next, slot
+        return slot
 
     def join(self, first: int, second: int) -> int:
         if first == 0 or second == 0:
@@ -43,14 +48,13 @@ class Paths(Native):
         return second
 
     def discard(self, path: int) -> None:
-        self.vacant = self.join(self.vacant, path)
+        if path:
+            self.stretches[path].next, self.vacant = self.vacant, self.stretches[path].next
 
     def take(self) -> int:
-        if self.vacant == 0:
-            self.touched += 1
-            return self.touched - 1
-        slot = self.stretches[self.vacant].next
-        self.stretches[self.vacant].next = self.stretches[slot].next
-        if slot == self.vacant:
-            self.vacant = 0
-        return slot
+        slot = self.vacant
+        if slot:
+            self.vacant = self.stretches[slot].next
+            return slot
+        self.touched += 1
+        return self.touched - 1

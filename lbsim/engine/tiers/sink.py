@@ -1,6 +1,7 @@
 """Where the engine sends what has ended in a run with tiers."""
 
 from lbsim.engine.job import Job
+from lbsim.engine.requests.records import Try
 from lbsim.engine.requests.sink import RequestSink
 
 
@@ -18,17 +19,26 @@ class TierSink(RequestSink):
         """
         raise NotImplementedError
 
-    def add_used_work(self, request: Job, work: float) -> None:
-        """Take the service, at all tiers, behind a request's answer, after its stretches."""
+    def batch_for(self, number: int) -> int:
+        """Return what `add_sole_try` is to be told for the tries of the user's request `number`."""
         raise NotImplementedError
 
-    def add_stretch(
-        self, request: Job, response: float, tier: int, service: float, wait: float, other: float
-    ) -> None:
-        """Take one call on the critical path of a request that is answered, less its own calls.
+    def add_sole_try(self, job: Job, attempt: Try, batch: int, now: float, epoch: float) -> None:
+        """Take a try that answers now, and its call, which had no other.
+
+        Only the first cache line of its record is filled in.
+        """
+        raise NotImplementedError
+
+    def begin_path(self, request: Job, response: float, work: float) -> bool:
+        """Take the service, at all tiers, behind an answer. Return whether its path is wanted."""
+        raise NotImplementedError
+
+    def add_stretch(self, tier: int, service: float, wait: float, other: float) -> None:
+        """Take one call on the critical path that has been begun, less its own calls.
 
         `wait` is the winning try's for a thread and a core. `other` is the time in the network, in
         the dispatcher's queue, in earlier tries and back-offs, and in a pause that holds up a try
-        after its calls. The stretches sum to `response`.
+        after its calls. The stretches sum to the response.
         """
         raise NotImplementedError

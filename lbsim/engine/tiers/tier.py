@@ -34,7 +34,7 @@ class Tier(Service):
         if kind == FIRE:
             replied = self.fire(owner - self.backend.first)
         elif kind == CALL:
-            self.take_call(self.traffic.pool.jobs[owner])
+            self.take_call(self.traffic.pool.at(owner))
         elif kind == RESUME:
             replied = self.resume(owner)
         elif kind == ABORT:
@@ -50,7 +50,7 @@ class Tier(Service):
     def resume(self, slot: int) -> int:
         """Go on with a try whose calls have ended. Return what `reply` does, or 0."""
         self.catch_up(True)
-        return self.reply(slot) if self.backend.resume(self.traffic.try_pool.jobs[slot]) else 0
+        return self.reply(slot) if self.backend.resume(self.traffic.try_pool.at(slot)) else 0
 
     @outlined
     def look_over(self, task: int) -> None:
@@ -73,8 +73,7 @@ class Tier(Service):
             if has_size and index == 0:
                 piece.true_size, piece.estimate = call.true_size, call.estimate
             else:
-                piece.true_size = self.sizes.take(call.job_class)
-                piece.estimate = self.sizes.take(call.job_class)
+                self.sizes.give_size(piece)
             self.client.begin(piece)
             if index + 1 < self.fanout:
                 server = self.traffic.tries[self.traffic.requests[piece.slot].first].server

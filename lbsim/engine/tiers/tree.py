@@ -18,6 +18,9 @@ from lbsim.jit import Int32, Native, Record, bits_at, grown, outlined, prefetch,
 NOBODY, USER, TRY, GROUP = range(4)
 """What waits for a call or a piece."""
 
+_FEWEST_TO_PREFETCH = 32
+"""With so many servers in all tiers, it pays to fetch the records of tries ahead of time."""
+
 
 class Link(Record):
     """A call's or a piece's place in the tree."""
@@ -52,9 +55,11 @@ class Visit(Record):
     caller: Int32
     """The try that waits for its call, if one does so directly."""
     open_calls: Int32
-    """Only the direct way counts them."""
-    user: int
+    """Only the direct way counts them down."""
+    user: Int32
     """In the direct way, the slot of the user's request."""
+    batch: Int32
+    """In the direct way, what the sink has said of that request."""
 
 
 class CallTree(Native):
@@ -76,6 +81,7 @@ class CallTree(Native):
         self.links, self.visits = records(Link, room), records(Visit, room)
         self.children = Lists(2 * room, room)
         self.made = 0
+        self.prefetches = servers >= _FEWEST_TO_PREFETCH
         self.ending = np.zeros(servers, np.int32)
         """By server, the try that is likely to end next. It only guides prefetching."""
 
@@ -123,19 +129,23 @@ class CallTree(Native):
 
     def call_next(self, job: Job) -> bool:
         """Make the calls of a try's next step that has any. Return False if none are left."""
-        attempt, visit = self.traffic.tries[job.slot], self.visits[job.slot]
-        while visit.step < self.first_steps[attempt.tier + 1] and not self.is_calling(job):
-            for place in range(self.first_callees[visit.step], self.first_callees[visit.step + 1]):
+        slot, calls = job.slot, 0
+        visit, end = self.visits[slot], self.first_steps[self.traffic.tries[slot].tier + 1]
+        step = visit.step
+        while step < end and not calls:
+            for place in range(self.first_callees[step], self.first_callees[step + 1]):
                 if not self.by_chance or uniform_at(visit.seed, 2 * place) < self.chances[place]:
-                    self.call(job, self.callees[place], self.seed_at(visit.seed, 2 * place + 1))
-            visit.step += 1
-        return self.is_calling(job)
+                    self.call(slot, self.callees[place], self.seed_at(visit.seed, 2 * place + 1))
+                    calls += 1
+            step += 1
+        visit.step, visit.open_calls = step, calls
+        return calls > 0
 
     @outlined
-    def call(self, job: Job, tier: int, seed: int) -> None:
-        call = self.make(job, tier, TRY, job.slot, seed)
-        self.traffic.requests[call.slot].user_number = self.traffic.tries[job.slot].request_number
-        self.children.append(2 * job.slot, call.slot)
+    def call(self, caller: int, tier: int, seed: int) -> None:
+        call = self.make(self.traffic.try_pool.jobs[caller], tier, TRY, caller, seed)
+        self.traffic.requests[call.slot].user_number = self.traffic.tries[caller].request_number
+        self.children.append(2 * caller, call.slot)
         self.traffic.set_for_request(call, RESEND, CALL, 0.0)
 
     def prefetch_callers(self, slot: int) -> None:
