@@ -25,6 +25,7 @@ WHAT = {
     "timeout": "a request with a timeout and two retries",
     "retries": "the same with a timeout on each try, and cancelling",
     "tiers": "a visit to one of three tiers",
+    "timed tiers": "the same with a timeout, which takes the general way",
 }
 _RUN = """
 import json, resource, sys, time, lbsim
@@ -55,6 +56,7 @@ def run(settings: dict[str, Any], jobs: int, environment: Mapping[str, str] | No
 
 def costs(rounds: int, release: dict[str, str]) -> None:
     models = {"timeout": (TIMED, 1), "retries": (RETRYING, 1), "tiers": (chain(3), 3)}
+    models["timed tiers"] = (chain(3) | {"timeout": 1000}, 3)
     plain, measured = [], {name: [] for name in models}  # type: ignore[var-annotated]
     for _ in range(rounds):
         plain.append(run(CASES["B"], 2 * JOBS, release)["cost"])
@@ -64,7 +66,7 @@ def costs(rounds: int, release: dict[str, str]) -> None:
     for name, (_, visits) in models.items():
         each = [result["cost"] / visits for result in measured[name]]
         show(f"{WHAT[name]} ({median(each):.0f} ns), over that", *ratios(each, plain), at_most=3)
-        if name != "timeout" and importlib.util.find_spec("simpy"):
+        if name in ("retries", "tiers") and importlib.util.find_spec("simpy"):
             cost, mean, _ = run_program(
                 sys.executable, PEERS / "run_simpy_requests.py", name, 10**5
             )

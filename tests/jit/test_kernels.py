@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from lbsim.engine.indexes import EventTree, LengthIndex, MinTree
-from lbsim.jit import Kernel, bits_at
+from lbsim.jit import Kernel, Native, bits_at, grouped_by_layout
 from lbsim.workload.exponentials import Exponentials, QuickGenerator
 
 
@@ -63,3 +63,44 @@ def test_the_indexes_agree_with_a_scan(count, changes):
         assert events.owners[1] in best
         for index in (scores, lengths) if is_read else ():
             assert sorted(index.pick((k + 0.5) / len(best)) for k in range(len(best))) == best
+
+
+class Purse(Native):
+    def __init__(self):
+        self.coins = 0
+
+
+class Spender(Native):
+    def __init__(self, purse, price):
+        self.purse, self.price = purse, price
+
+    def spend(self):
+        self.purse.coins += self.price
+
+
+class Household(Native):
+    def __init__(self, common, spare, price):
+        self.first, self.second = Spender(spare, price), Spender(common, 10 * price)
+        self.common = common
+
+    def spend(self):
+        self.first.spend()
+        self.second.spend()
+        self.common.coins *= 2
+
+
+class Street(Native):
+    def __init__(self, households):
+        self.households = households
+
+    def run(self, count):
+        for place in range(count):
+            self.households[place].spend()
+
+
+def test_objects_of_one_layout_reach_the_objects_that_they_share():
+    common, spare = Purse(), Purse()
+    households = [Household(common, spare, price) for price in (1, 2, 3)]
+    (alike,) = grouped_by_layout(households, shared=(common, spare))
+    Kernel(Street(alike))(3)
+    assert (spare.coins, common.coins) == (6, ((10 * 2 + 20) * 2 + 30) * 2)

@@ -15,8 +15,8 @@ DEADLINE, TRY_TIMEOUT, PATIENCE, RETRY, HEDGE, CALL = range(6, 12)
 
 MOST_LANES = 256
 _KIND_SHIFT = 56
-_BEHIND = -1
-"""The place of a timer that is behind another in its lane."""
+_BEHIND, _AHEAD = -1, -2
+"""The place of a timer that is behind another in its lane, and of one that is ahead of the heap."""
 
 
 class Timer(Record):
@@ -40,6 +40,9 @@ class Timers(Native):
 
     Timers of one fixed delay go off in the order in which they are set, and most are cleared before
     that. So they may stand in a *lane*, of which only the first is in the heap.
+
+    A message with no delay mostly goes off before any other timer is set. So a timer that comes
+    before all others waits at place 0, and enters the heap only if it gets company.
     """
 
     def __init__(self, handles: int) -> None:
@@ -47,6 +50,8 @@ class Timers(Native):
         self.heap[1].time = NEVER
         self.places = np.zeros(handles, np.int32)
         self.count = 0
+        self.first = 1
+        """The place of the first timer: 0 while one is ahead of the heap."""
         self.lanes, self.queued = Lists(MOST_LANES, handles), records(Queued, handles)
 
     def grow(self, handles: int) -> None:
@@ -56,28 +61,32 @@ class Timers(Native):
 
     def shift(self, amount: float) -> None:
         """Follow the clock to a new origin."""
-        running: Any = self.heap[1 : self.count + 1]
+        running: Any = self.heap[self.first : self.count + 1]
         running["time"] -= amount
         np.asarray(self.queued)["time"][self.places == _BEHIND] -= amount
 
     @property
     def next_time(self) -> float:
-        return self.heap[1].time
+        return self.heap[self.first].time
 
     @property
     def next_kind(self) -> int:
-        return self.heap[1].order >> _KIND_SHIFT
+        return self.heap[self.first].order >> _KIND_SHIFT
 
     def pop(self) -> int:
         """Clear the first timer, and return its owner."""
-        owner = self.heap[1].owner
-        self.clear(self.heap[1].handle)
+        owner = self.heap[self.first].owner
+        self.clear(self.heap[self.first].handle)
         return owner
 
     def set(self, handle: int, time: float, kind: int, number: int, owner: int) -> None:
         """Set a timer that is clear. One that would never go off stays clear."""
-        if time < NEVER:
-            self.insert(time, (int(kind) << _KIND_SHIFT) + int(number), handle, owner)
+        order = (int(kind) << _KIND_SHIFT) + int(number)
+        if time < NEVER and self.first and self.precedes(time, order, self.heap[1]):
+            self.put(0, time, order, handle, owner)
+            self.first, self.places[handle] = 0, _AHEAD
+        elif time < NEVER:
+            self.insert(time, order, handle, owner)
 
     def set_in_lane(
         self, lane: int, handle: int, time: float, kind: int, number: int, owner: int
@@ -97,6 +106,8 @@ class Timers(Native):
         place = int(self.places[handle])
         if place == _BEHIND:
             self.leave_lane(handle)
+        elif place == _AHEAD:
+            self.first, self.places[handle] = 1, 0
         elif place:
             self.remove(handle, place)
 
@@ -121,6 +132,12 @@ class Timers(Native):
                 self.insert(timer.time, timer.order, first, timer.owner)
 
     def insert(self, time: float, order: int, handle: int, owner: int) -> None:
+        if self.first == 0:
+            ahead, self.first = self.heap[0], 1
+            self.push(ahead.time, ahead.order, ahead.handle, ahead.owner)
+        self.push(time, order, handle, owner)
+
+    def push(self, time: float, order: int, handle: int, owner: int) -> None:
         self.count += 1
         self.settle(self.count, time, order, handle, owner)
 
