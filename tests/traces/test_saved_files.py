@@ -99,6 +99,7 @@ def test_a_file_with_no_header_keeps_its_first_row(load):
         ("arrival;size;x\n0;1.234;1\n1;5;2,5\n", [1.234, 5], [1234, 5]),
         ("arrival;size\n0;1.5\n1;2,5\n", [1.5], [2.5]),
         ("arrival\tsize\tgpus\n0\t1,234\t0,1\n1\t5\t0,1,2\n", [1234, 5], [1.234, 5]),
+        ("arrival,size\n0,2.000\n1,250\n", [2, 250], [2000, 250]),
     ],
 )
 def test_an_ambiguous_mark_needs_the_setting(load, text, point, comma):
@@ -106,6 +107,20 @@ def test_an_ambiguous_mark_needs_the_setting(load, text, point, comma):
         load(text)
     assert load(text, decimal=".").size.tolist() == point
     assert load(text, decimal=",").size.tolist() == comma
+
+
+@pytest.mark.parametrize(
+    ("cells", "sizes"),
+    [
+        ("2.000 250.000", [2, 250]),
+        ("2.125 250", [2.125, 250]),
+        ("2.000 250 0.125", [2, 250, 0.125]),
+        ("2.000 250 1.200.000", [2000, 250, 1_200_000]),
+    ],
+)
+def test_other_cells_settle_what_a_point_is(load, cells, sizes):
+    rows = "".join(f"{row},{cell}\n" for row, cell in enumerate(cells.split()))
+    assert load(f"arrival,size\n{rows}").size.tolist() == sizes
 
 
 def test_another_column_settles_a_decimal_comma(load):

@@ -29,6 +29,10 @@ _EITHER_WAY = {
     mark: re.compile(rf"^[ \t]*[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}} ?[^\W\d]*[ \t]*$", re.MULTILINE)
     for mark in _OTHER
 }
+_GROUPED_SHAPES = (
+    re.compile(r"^[ \t]*[1-9]\d\d[ \t]*$", re.MULTILINE),
+    re.compile(r"^[ \t]*[1-9]\d{0,2}\.\d\d0[ \t]*$", re.MULTILINE),
+)
 _TO_ASCII = {0xFEE0 + code: code for code in range(33, 127)} | {ord("\N{MINUS SIGN}"): ord("-")}
 _TO_PLAIN = {mark: str.maketrans(mark, ".", other + _GAPS) for mark, other in _OTHER.items()}
 
@@ -44,7 +48,8 @@ def plain_number(cell: str, mark: str) -> str:
 def decimal_mark(table: Table, column: Column) -> str:
     """Find a column's decimal mark from the cells that can be read only one way."""
     commas_nearby = table.separator not in (None, ",") and _others_prove_commas(table, column)
-    if not commas_nearby and not any("," in chunk for chunk in column.chunks()):
+    has_commas = any("," in chunk for chunk in column.chunks())
+    if not (commas_nearby or has_commas or _may_group_with_points(column)):
         return "."
     proofs = {mark: _first(column, _PROVES[mark]) for mark in _OTHER}
     proven = {mark: row for mark, row in proofs.items() if row is not None}
@@ -53,11 +58,21 @@ def decimal_mark(table: Table, column: Column) -> str:
     if proven:
         problem = " and ".join(table.quote(column, row) for row in proven.values())
         problem += " have different decimal marks"
-    elif (row := _first(column, _EITHER_WAY["." if commas_nearby else ","])) is not None:
+    elif (
+        row := _first(column, _EITHER_WAY["," if has_commas and not commas_nearby else "."])
+    ) is not None:
         problem = f"{table.quote(column, row)} may have a decimal mark or a thousands mark"
     else:
         return "," if commas_nearby else "."
     raise ConfigError(f'{problem}; set decimal = "." or ","')
+
+
+def _may_group_with_points(column: Column) -> bool:
+    """Tell whether it has cells like both 250 and 1.750. A writer of decimals would not."""
+    has_points = any("." in chunk for chunk in column.chunks())
+    if not has_points or _first(column, _PROVES["."]) is not None:
+        return False
+    return all(_first(column, shape) is not None for shape in _GROUPED_SHAPES)
 
 
 def _others_prove_commas(table: Table, column: Column) -> bool:
