@@ -11,6 +11,7 @@ from lbsim.model.policy_inspection import Findings
 from lbsim.model.registry import describe_failure
 from lbsim.model.request_checks import check_requests
 from lbsim.model.tier_flows import check_tries, tries_a_request
+from lbsim.model.tiers import within_tier
 
 _MOST_EVENTS_A_JOB = 1e4
 
@@ -19,6 +20,8 @@ def check_pool(model: Model, of_dispatch: Findings, of_discipline: Findings) -> 
     """Raise ConfigError for the first fault of one pool of servers: a whole point, or a tier."""
     _check_pooling(model)
     _check_run(model)
+    if not model.requests.is_tier:
+        _check_incidents(model, model.workload.rate)
     _check_policies(model)
     _check_withdrawals(model, of_discipline)
     _check_unequal_cores(model, of_dispatch, of_discipline)
@@ -29,6 +32,11 @@ def check_whole(model: Model) -> None:
     """Do the same for a point whose tiers have each been checked."""
     check_tries(model)
     _check_run(model)
+    for tier in model.tiers:
+        # A tier that is seldom called may have many incidents for each call, at little cost.
+        rate = model.workload.rate and model.workload.rate * max(tier.visits, 1.0)
+        with within_tier(tier.table):
+            _check_incidents(tier.model, rate)
 
 
 def _check_run(model: Model) -> None:
@@ -156,8 +164,15 @@ def _check_scale(model: Model) -> None:
             "capacity is below users while think is 0 or close to it, so a dropped job would be "
             "sent again without end; raise capacity or think"
         )
-    gap = settings.servers / workload.rate if workload.rate else service + think
-    for incident in model.incidents:
+
+
+def _check_incidents(pool: Model, rate: float | None) -> None:
+    """`rate` is that of the jobs among which the work of simulating the incidents is shared."""
+    workload = pool.workload
+    service = workload.sizes.mean / max(pool.settings.speeds)
+    think = workload.think.mean if workload.think else 0.0
+    gap = pool.settings.servers / rate if rate else service + think
+    for incident in pool.incidents:
         if 0 < incident.cycle * _MOST_EVENTS_A_JOB < gap:
             raise ConfigError(
                 f"{'outages' if incident.mode else 'slowdowns'} would happen over 10,000 times "

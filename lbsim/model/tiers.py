@@ -73,7 +73,8 @@ def resolve_tiers(table: dict[str, Any], workloads: WorkloadResolver, build: Bui
     return _whole(settings[0], entering, tiers)
 
 
-def _within(table: TierTable) -> AbstractContextManager[None]:
+def within_tier(table: TierTable) -> AbstractContextManager[None]:
+    """Name a tier in any ConfigError, unless the user has written no tiers."""
     return nullcontext() if table is ONLY_TIER else within(f"tiers.{table.name}")
 
 
@@ -88,7 +89,7 @@ def _unless_inherited(table: TierTable, top_level: Callable[[], object]) -> Iter
         except ConfigError as inherited:
             if str(inherited) == str(error):
                 raise error from None
-        with _within(table):
+        with within_tier(table):
             raise
 
 
@@ -100,7 +101,7 @@ def _plan(settings: Settings, table: TierTable, names: list[str]) -> TierPlan:
 
 def _of_tier(entering: Workload, table: TierTable, workloads: WorkloadResolver) -> Workload:
     sizes = table.settings.get("sizes")
-    with _within(table):
+    with within_tier(table):
         return entering if is_unset("sizes", sizes) else workloads.with_sizes(entering, sizes)
 
 

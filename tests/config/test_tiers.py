@@ -149,3 +149,15 @@ def test_optional_words_are_read_in_any_case():
     assert {(t.settings.cancel, t.settings.try_sizes) for t in point.model.tier_models} == {
         ("always", "fresh")
     }
+
+
+def test_the_outages_of_a_tier_are_limited_by_the_requests_not_by_its_calls():
+    seldom = {"calls": [{"to": "db", "chance": 1e-6}]}
+    pauses = {"mode": "pause", "every": 10, "duration": 1}
+    config = read_config({"load": 0.5, "tiers": two(seldom, {"outages": pauses})})
+    (point,) = resolve_points(config)
+    assert point.model.has_incidents
+    flicker = {"outages": pauses | {"every": 1e-5, "duration": 1e-5}}
+    assert_refused("^tiers.db: outages would happen over 10,000", tiers=two(seldom, flicker))
+    assert_refused("^outages would happen over 10,000", **flicker)
+    assert_refused("^outages would happen over 10,000", servers=2, fanout=2, **flicker)
