@@ -32,7 +32,7 @@ class TierBackend(Backend):
         """Finish setting up. `aside` is shared, and has two lists for each server of all tiers."""
         threads = plan.threads and plan.threads * len(setup.speeds) // setup.queues
         self.is_leaf = not plan.steps
-        """It spares a load that the processor would wait for, to learn that no call follows."""
+        """`call_next` would find that out too, but only after loads that hold up a branch."""
         self.tree, self.paths, self.aside = tree, paths, aside
         self.stops, count = self.cluster.stops, self.cluster.count
         self.shares = self.cluster.shares
