@@ -71,6 +71,19 @@ def test_enough_servers_for_prefetching(interpreted):
     assert_the_ways_agree(lambda: lbsim.simulate(**point, jobs=30, warmup=5, replications=1))
 
 
+@pytest.mark.slow
+def test_compiled_tiers_of_two_kinds():
+    """The run ends within the first sizes drawn: the ways throw different leftovers away."""
+    calls = ["cache", ["cache", {"to": "db", "chance": 0.4}]]
+    tiers = [
+        {"name": "web", "servers": 20, "threads": 6, "calls": calls},
+        {"name": "cache", "servers": 40, "discipline": "ps"},
+        {"name": "db", "servers": 9},
+    ]
+    point = {"tiers": tiers, "load": 0.6, "dispatch": "jsq", "record_jobs": True}
+    assert_the_ways_agree(lambda: lbsim.simulate(**point, jobs=2000, warmup=200, replications=1))
+
+
 @pytest.mark.parametrize(
     "setting",
     [
