@@ -86,7 +86,14 @@ def call_method(name: str, context: Any, builder: Any, call: Any, values: Any) -
     """Emit a call to a method."""
     result = compile_method(name, tuple(call.args))
     link(context, result.library)
-    return context.call_internal(builder, result.fndesc, result.signature, values)
+    entry = builder.function.entry_basic_block
+    before, is_in_entry = len(entry.instructions), builder.block is entry
+    value = context.call_internal(builder, result.fndesc, result.signature, values)
+    if result.library.is_outlined and not is_in_entry:
+        # Numba zeroes the places of a call's results on entry, even if the call is seldom made.
+        added = entry.instructions[before:]
+        entry.instructions[before:] = [each for each in added if each.opname != "store"]
+    return value
 
 
 def _fix_switches(body: Any, layout: Layout) -> None:
