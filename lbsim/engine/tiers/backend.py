@@ -158,12 +158,9 @@ class TierBackend(Backend):
     def schedule(self, server: int, may_be_sooner: bool) -> None:
         state, events, ending = self.cluster.server.states[server], self.events, self.tree.ending
         owner = self.first + server
-        has_climbed = events.update(owner, state.due, may_be_sooner)
-        if self.tree.prefetches:
-            ending[owner] = max(state.running, state.group) if self.shares else state.running
-            if has_climbed:
-                later, sooner = events.leader(owner, 16), events.leader(owner, 4)
-                self.tree.look_ahead(ending[later], ending[sooner])
+        ending[owner] = max(state.running, state.group) if self.shares else state.running
+        if events.update(owner, state.due, may_be_sooner) and self.tree.looks_ahead:
+            self.tree.look_ahead(ending[events.leader(owner, 16)], ending[events.leader(owner, 4)])
 
     def resume(self, job: Job) -> bool:
         """Go on with a try whose calls have ended. Return whether it is to be replied to."""

@@ -64,8 +64,10 @@ class DirectTree(CallTree):
     def prefetch_callers(self, slot: int) -> None:
         self.prefetch_try(self.visits[slot].caller)
 
-    def prefetch_far_callers(self, slot: int, requests: JobPool) -> None:
-        visit = self.visits[slot]
+    def prefetch_answer(self, server: int, requests: JobPool) -> None:
+        """Start to load a server's next try to end, its two nearest callers and its request."""
+        visit = self.visits[self.ending[server]]
+        self.prefetch_ending(server)
         self.prefetch_callers(visit.caller)
         prefetch(requests.jobs[visit.user])
 
@@ -180,10 +182,11 @@ class DirectNetwork(Network):
 
     def fire(self, server: int) -> int:
         tree = self.tree
+        tree.prefetch_answer(server, self.entrance.pool)
         replied = self.alike.act(self.tiers_of_servers[server], FIRE, server)
         self.keep_order(True)
-        if tree.prefetches:
-            tree.prefetch_far_callers(tree.ending[self.events.owners[1]], self.entrance.pool)
+        if tree.looks_ahead:
+            tree.prefetch_answer(self.events.owners[1], self.entrance.pool)
         return replied
 
     def ring(self, kind: int, owner: int) -> None:

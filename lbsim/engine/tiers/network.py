@@ -109,6 +109,7 @@ class Network(Native):
         self.alike.act(0, CALL, call.slot)
 
     def fire(self, server: int) -> int:
+        self.tree.prefetch_ending(server)
         return self.alike.act(self.tiers_of_servers[server], FIRE, server)
 
     def ring(self, kind: int, owner: int) -> None:

@@ -17,9 +17,8 @@ from lbsim.jit import Int32, Native, Record, bits_at, grown, outlined, prefetch,
 
 NOBODY, USER, TRY, GROUP = range(4)
 """What waits for a call or a piece."""
-
-_FEWEST_TO_PREFETCH = 32
-"""With so many servers in all tiers, it pays to fetch the records of tries ahead of time."""
+_FEWEST_TO_LOOK_AHEAD = 1000
+"""With so many servers in all tiers, it pays to load tries several events ahead of time."""
 
 
 class Link(Record):
@@ -81,7 +80,7 @@ class CallTree(Native):
         self.links, self.visits = records(Link, room), records(Visit, room)
         self.children = Lists(2 * room, room)
         self.made = 0
-        self.prefetches = servers >= _FEWEST_TO_PREFETCH
+        self.looks_ahead = servers >= _FEWEST_TO_LOOK_AHEAD
         self.ending = np.zeros(servers, np.int32)
         """By server, the try that is likely to end next. It only guides prefetching."""
 
@@ -147,6 +146,11 @@ class CallTree(Native):
         self.traffic.requests[call.slot].user_number = self.traffic.tries[caller].request_number
         self.children.append(2 * caller, call.slot)
         self.traffic.set_for_request(call, RESEND, CALL, 0.0)
+
+    def prefetch_ending(self, server: int) -> None:
+        """Start to load a server's next try to end, and its callers, all at once."""
+        self.prefetch_try(self.ending[server])
+        self.prefetch_callers(self.ending[server])
 
     def prefetch_callers(self, slot: int) -> None:
         """Start to load what a try's answer will touch. It has long been out of the cache."""
