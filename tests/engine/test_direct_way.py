@@ -66,7 +66,8 @@ def test_an_answer_climbs_more_calls_than_one_step_takes(interpreted):
     assert_the_ways_agree(lambda: simulate(point))
 
 
-def test_enough_servers_for_prefetching(interpreted):
+def test_enough_servers_for_prefetching(interpreted, monkeypatch):
+    monkeypatch.setattr("lbsim.engine.tiers.tree._FEWEST_TO_LOOK_AHEAD", 40)
     point = {"tiers": CHAIN, "servers": 20, "load": 0.8, "dispatch": "power-of-d"}
     assert_the_ways_agree(lambda: lbsim.simulate(**point, jobs=30, warmup=5, replications=1))
 

@@ -155,7 +155,7 @@ def kinds_of(tiers, monkeypatch):
     groups = [built.value.args[0].service.alike]
     while groups[-1].has_rest:
         groups.append(groups[-1].rest)
-    return [int(group.is_member.sum()) for group in groups]
+    return [group.member_count for group in groups]
 
 
 def test_tiers_with_the_same_policies_share_their_code(monkeypatch):

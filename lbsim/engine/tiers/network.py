@@ -22,9 +22,10 @@ class Alike(Native):
     switches = ("has_rest",)
 
     def __init__(self, groups: Sequence[Sequence[Tier]], count: int) -> None:
-        members = {tier.frontend.tier: tier for tier in groups[0]}
-        self.count, self.is_member = count, np.isin(range(count), list(members)).astype(np.int32)
-        self.tiers = [members.get(number, groups[0][0]) for number in range(count)]
+        self.members, self.member_count = list(groups[0]), len(groups[0])
+        numbered = {tier.frontend.tier: tier for tier in self.members}
+        self.is_member = np.isin(range(count), list(numbered)).astype(np.int32)
+        self.tiers = [numbered.get(number, self.members[0]) for number in range(count)]
         """By number. A member fills the places of the tiers that are not."""
         self.has_rest = len(groups) > 1
         if self.has_rest:
@@ -36,9 +37,9 @@ class Alike(Native):
         return self.tiers[int(tier)].act(kind, owner)
 
     def room(self) -> int:
-        room = self.tiers[0].room()
-        for tier in range(1, self.count):
-            room = min(room, self.tiers[tier].room())
+        room = self.members[0].room()
+        for place in range(1, self.member_count):
+            room = min(room, self.members[place].room())
         return min(room, self.rest.room()) if self.has_rest else room
 
 

@@ -36,9 +36,7 @@ class Paths(Native):
         stretch = self.stretches[slot]
         stretch.service, stretch.wait, stretch.other = service, wait, other
         stretch.tier, stretch.next = tier, slot
-        if path:
-            stretch.next, self.stretches[path].next = self.stretches[path].next, slot
-        return slot
+        return self.join(path, slot)
 
     def join(self, first: int, second: int) -> int:
         if first == 0 or second == 0:
